@@ -1,0 +1,108 @@
+//! How a line is reached, and how its slaves must be treated.
+
+use std::{fmt, io, sync::Arc, time::Duration};
+
+use futures_util::future::BoxFuture;
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use super::Span;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parity {
+    None,
+    Even,
+    Odd,
+}
+
+/// The character format of a line, which always has eight data bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LineFormat {
+    pub baud: u32,
+    pub parity: Parity,
+    pub stop_bits: u8,
+}
+
+impl LineFormat {
+    /// How long `bytes` characters occupy the wire.
+    pub fn wire_time(self, bytes: usize) -> Duration {
+        let bits = 9 + u64::from(self.parity != Parity::None) + u64::from(self.stop_bits);
+        Duration::from_nanos(bytes as u64 * bits * 1_000_000_000 / u64::from(self.baud.max(1)))
+    }
+
+    /// The silence between frames: 3.5 characters, which Modbus fixes at 1.75 ms above 19200 baud.
+    pub fn frame_silence(self) -> Duration {
+        (self.wire_time(7) / 2).max(Duration::from_micros(1750))
+    }
+}
+
+impl fmt::Display for LineFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let parity = match self.parity {
+            Parity::None => 'N',
+            Parity::Even => 'E',
+            Parity::Odd => 'O',
+        };
+        write!(f, "{} 8{parity}{}", self.baud, self.stop_bits)
+    }
+}
+
+/// An open byte stream to a line.
+pub trait Port: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Port for T {}
+
+/// Opens a line that lives in this process.
+pub trait Connector: fmt::Debug + Send + Sync {
+    fn open(&self, format: LineFormat) -> BoxFuture<'static, io::Result<Box<dyn Port>>>;
+}
+
+#[derive(Clone, Debug)]
+pub enum Endpoint {
+    /// The path of a serial port.
+    Serial(String),
+    /// `host:port` of a Modbus TCP gateway.
+    Tcp(String),
+    /// `host:port` of a gateway that passes raw RTU frames.
+    RtuOverTcp(String),
+    /// Raw RTU to a simulated line.
+    Simulated(Arc<dyn Connector>),
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Serial(path) => f.write_str(path),
+            Self::Tcp(address) => write!(f, "tcp://{address}"),
+            Self::RtuOverTcp(address) => write!(f, "rtu+tcp://{address}"),
+            Self::Simulated(_) => f.write_str("simulated"),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct LineSettings {
+    /// The bus's name, for the log.
+    pub name: String,
+    pub endpoint: Endpoint,
+    pub format: LineFormat,
+    /// Silence between frames, beyond what Modbus and the vendors require.
+    pub gap: Duration,
+    /// Whether the adapter echoes what is sent. `None` finds out.
+    pub echo: Option<bool>,
+}
+
+/// What the line must know about one slave.
+#[derive(Clone, Debug)]
+pub struct Slave {
+    pub address: u8,
+    /// How long a reply may take, beyond the wire time.
+    pub timeout: Duration,
+    /// The silence that this slave needs after its reply, where that is more than Modbus's own.
+    pub silence: Duration,
+    /// Short, harmless reads, each with a reply of another shape. Empty for a slave that is not known yet.
+    pub fences: Vec<Span>,
+    /// The slave puts address 0 in its replies.
+    pub replies_as_zero: bool,
+    /// What to tell the owner when a reply from address 0 is seen although `replies_as_zero` is off.
+    pub zero_reply_advice: Option<&'static str>,
+}

@@ -1,0 +1,10 @@
+//! A bridge from Modbus air conditioners to MQTT and Home Assistant.
+//!
+//! The product is the `hvac2mqtt` program; this library offers only its entry point.
+
+mod bus;
+mod cli;
+mod sim;
+mod vendors;
+
+pub use cli::main;

@@ -1,0 +1,1 @@
+//! Simulated devices on a line that is paced at its baud rate.

@@ -1,0 +1,1 @@
+//! Daikin EKMBDXA7V1, the Modbus Interface DIII.

@@ -1,0 +1,1 @@
+//! FPDC fan-coil controllers.

@@ -1,0 +1,1 @@
+//! Gree residential and U-Match units.

@@ -1,0 +1,6 @@
+//! The registry of vendors.
+
+mod daikin;
+mod fpdc;
+mod gree;
+mod toshiba;

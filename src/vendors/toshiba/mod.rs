@@ -1,0 +1,1 @@
+//! Toshiba TCB-IFMB640TLE.
