@@ -4,7 +4,11 @@
 
 mod bus;
 mod cli;
+mod driver;
+mod engine;
+mod model;
 mod sim;
+mod store;
 mod vendors;
 
 pub use cli::main;

@@ -4,3 +4,11 @@ mod daikin;
 mod fpdc;
 mod gree;
 mod toshiba;
+
+use crate::driver::Vendor;
+
+pub static ALL: &[&Vendor] = &[];
+
+pub fn find(name: &str) -> Option<&'static Vendor> {
+    ALL.iter().copied().find(|vendor| vendor.name == name)
+}

@@ -1,0 +1,52 @@
+//! All that one kind of unit can do.
+
+use super::{Need, Point, View, standard};
+use crate::model::{Kind, Role, State, UnitKind, Value};
+
+#[derive(Debug)]
+pub struct Profile {
+    pub kind: UnitKind,
+    pub points: Vec<Point>,
+}
+
+impl Profile {
+    /// Adds `mode` to a unit that has a power switch and modes.
+    pub fn new(kind: UnitKind, mut points: Vec<Point>) -> Self {
+        let find = |role| points.iter().enumerate().find(|(_, point)| point.spec.role == Some(role));
+        if let (Some((_, power)), Some((place, selected))) = (find(Role::Power), find(Role::SelectedMode)) {
+            let mode = mode(power.clone(), selected.clone());
+            points.insert(place, mode);
+        }
+        Self { kind, points }
+    }
+
+    pub fn point(&self, key: &str) -> Option<&Point> {
+        self.points.iter().find(|point| point.spec.key == key)
+    }
+
+    pub fn decode(&self, view: View<'_>) -> State {
+        let stateful = self.points.iter().filter(|point| point.spec.kind != Kind::Button);
+        State { values: stateful.map(|point| (point.spec.key, point.decode(view))).collect(), pending: Vec::new() }
+    }
+
+    pub fn needs(&self, slot: usize) -> impl Iterator<Item = Need> {
+        self.points.iter().flat_map(move |point| {
+            point.spans(slot).filter_map(|span| point.cadence.map(|cadence| Need { span, cadence }))
+        })
+    }
+}
+
+fn mode(power: Point, selected: Point) -> Point {
+    let mut modes = vec![standard::OFF];
+    if let Kind::Choice(choices) = &selected.spec.kind {
+        modes.extend(choices);
+    }
+    let mut mode = Point::choice(standard::MODE, "Mode", modes).role(Role::Mode).polled(None);
+    mode.spec.settable = power.spec.settable;
+    let reads = [power.reads.as_slice(), &selected.reads].concat();
+    mode.derived(reads, move |view| match power.decode(view).flag() {
+        Some(true) => selected.decode(view),
+        Some(false) => standard::OFF.into(),
+        None => Value::Null,
+    })
+}

@@ -1,0 +1,27 @@
+//! Polling, commands, confirmation and health, written once for all vendors.
+
+mod board;
+mod group;
+mod handle;
+mod health;
+mod intake;
+mod settings;
+mod task;
+
+use std::sync::Arc;
+
+use tokio::time::Instant;
+
+pub use board::{Changes, UnitView, Watcher};
+pub use handle::Engine;
+pub use health::{BusHealth, DeviceSnapshot};
+pub use settings::{BusSettings, DEFAULT_POLL_INTERVAL, DeviceSettings, UnitSettings};
+
+use crate::model::Report;
+
+/// Takes a command's results. It runs on a bus's task, so it must not wait.
+pub type Reply = Arc<dyn Fn(Report) + Send + Sync>;
+
+fn millis_since(start: Instant) -> u64 {
+    start.elapsed().as_millis().try_into().unwrap_or(u64::MAX)
+}

@@ -1,0 +1,15 @@
+//! Points, values, commands and results. Pure: it imports nothing of ours.
+
+mod command;
+mod number;
+mod point;
+mod report;
+mod unit;
+mod value;
+
+pub use command::{Command, MAX_COMMAND_BYTES};
+pub use number::Number;
+pub use point::{Bounds, FlagClass, Kind, Placement, PointSpec, Quantity, Role};
+pub use report::{Outcome, Reason, Refusal, Report, Status, Summary, UnitReport};
+pub use unit::{Identity, State, UnitId, UnitInfo, UnitKind};
+pub use value::{Change, Fault, Value};

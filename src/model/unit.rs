@@ -1,0 +1,118 @@
+//! A unit: what it is, and what it holds now.
+
+use std::sync::Arc;
+
+use serde::{Serialize, Serializer, ser::SerializeMap};
+
+use super::{Change, PointSpec, Role, Value};
+
+pub type UnitId = Arc<str>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum UnitKind {
+    Gateway,
+    /// Heats or cools a room's air.
+    Air,
+    /// Heat-recovery ventilation.
+    Hrv,
+    /// Heats or cools water.
+    Water,
+    /// General inputs and outputs.
+    Io,
+}
+
+/// What a unit says about itself. The strings come from the device, and may hold anything.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Identity {
+    pub model: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub serial_number: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub software_version: Option<String>,
+    /// Further facts for `info`, such as a capacity.
+    #[serde(flatten)]
+    pub details: serde_json::Map<String, serde_json::Value>,
+}
+
+/// Serializes as the payload of `<id>/info`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct UnitInfo {
+    pub id: UnitId,
+    pub name: String,
+    pub area: Option<String>,
+    pub kind: UnitKind,
+    pub vendor: &'static str,
+    #[serde(flatten)]
+    pub identity: Identity,
+    pub bus: Arc<str>,
+    /// The Modbus address of the device.
+    pub address: u8,
+    /// The unit's address behind its gateway.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unit_address: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gateway: Option<UnitId>,
+    pub groups: Vec<String>,
+    #[serde(skip)]
+    pub entity_id: Option<String>,
+    #[serde(serialize_with = "by_key")]
+    pub points: Arc<[PointSpec]>,
+}
+
+fn by_key<S: Serializer>(points: &[PointSpec], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(points.iter().map(|point| (point.key, point)))
+}
+
+impl UnitInfo {
+    pub fn point(&self, key: &str) -> Option<&PointSpec> {
+        self.points.iter().find(|point| point.key == key)
+    }
+
+    pub fn role(&self, role: Role) -> Option<&PointSpec> {
+        self.points.iter().find(|point| point.role == Some(role))
+    }
+}
+
+/// Serializes as the payload of `<id>/state`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct State {
+    /// One for each point that has a state, in the order of their declarations.
+    pub values: Vec<(&'static str, Value)>,
+    /// What has been asked for, and has no result yet.
+    pub pending: Vec<Change>,
+}
+
+impl State {
+    /// `Null` too for a point that the unit lacks.
+    pub fn get(&self, key: &str) -> &Value {
+        static ABSENT: Value = Value::Null;
+        self.values.iter().find(|(known, _)| *known == key).map_or(&ABSENT, |(_, value)| value)
+    }
+
+    /// Does nothing for a point that has no state.
+    pub fn apply(&mut self, change: &Change) {
+        if let Some((_, value)) = self.values.iter_mut().find(|(key, _)| *key == change.key) {
+            value.clone_from(&change.value);
+        }
+    }
+}
+
+impl Serialize for State {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        struct Pending<'a>(&'a [Change]);
+
+        impl Serialize for Pending<'_> {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_map(self.0.iter().map(|change| (change.key, &change.value)))
+            }
+        }
+
+        let mut map = serializer.serialize_map(Some(self.values.len() + 1))?;
+        for (key, value) in &self.values {
+            map.serialize_entry(key, value)?;
+        }
+        map.serialize_entry("pending", &Pending(&self.pending))?;
+        map.end()
+    }
+}
