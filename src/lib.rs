@@ -10,5 +10,6 @@ mod model;
 mod sim;
 mod store;
 mod vendors;
+mod web;
 
 pub use cli::main;
