@@ -9,6 +9,7 @@ mod engine;
 mod homeassistant;
 mod model;
 mod mqtt;
+mod repeats;
 mod sim;
 mod store;
 mod vendors;
