@@ -81,6 +81,16 @@ pub enum Request {
     },
 }
 
+impl Request {
+    /// What this reads, unless it is a write.
+    pub fn read(&self) -> Option<Span> {
+        match self {
+            Self::Read(span) => Some(*span),
+            _ => None,
+        }
+    }
+}
+
 /// Why a request has no answer, sorted by what the caller may assume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Failure {

@@ -54,6 +54,12 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send> Port for T {}
 /// Opens a line that lives in this process.
 pub trait Connector: fmt::Debug + Send + Sync {
     fn open(&self, format: LineFormat) -> BoxFuture<'static, io::Result<Box<dyn Port>>>;
+
+    /// Makes the line send no fence and believe any reply that fits, to show what the defence is worth.
+    #[cfg(test)]
+    fn disables_late_reply_defence(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Debug)]
