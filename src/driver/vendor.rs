@@ -33,6 +33,8 @@ pub struct Vendor {
     /// Fills in what the line must know: fences, silence and quirks.
     pub slave: fn(&mut Slave, LineFormat, &Options),
     pub driver: fn(Setup) -> Box<dyn Driver>,
+    /// The `SIMULATOR` of its `sim` module.
+    pub simulator: &'static crate::sim::Model,
 }
 
 impl Vendor {

@@ -1,1 +1,26 @@
-//! Simulated devices on a line that is paced at its baud rate.
+//! Simulated devices on a paced RS-485 line. Each vendor's folder holds its own device; nothing here names one.
+
+mod context;
+mod device;
+mod fault;
+mod handle;
+mod history;
+mod line;
+mod memory;
+mod model;
+mod options;
+pub mod points;
+mod protocol;
+mod room;
+mod session;
+
+pub use context::{Change, Context, Violation};
+pub use device::{Device, Timing};
+pub use fault::{Fault, Target};
+pub use handle::{Handle, Ignore};
+pub use line::Line;
+pub use model::{Exhibit, Model, Named, Showcase, building};
+pub use options::{Options, choose, duration, numbers};
+pub use points::Points;
+pub use protocol::{Answer, Query};
+pub use room::Room;

@@ -1,1 +1,3 @@
 //! FPDC fan-coil controllers.
+
+pub mod sim;

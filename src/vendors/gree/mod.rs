@@ -1,1 +1,3 @@
 //! Gree residential and U-Match units.
+
+pub mod sim;

@@ -1,1 +1,3 @@
 //! Toshiba TCB-IFMB640TLE.
+
+pub mod sim;
