@@ -2,6 +2,7 @@
 
 mod logging;
 mod manual;
+mod simulate;
 
 use std::process::ExitCode;
 
@@ -21,6 +22,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Serve simulated devices on a pty or a loopback socket, for any Modbus master
+    Simulate(simulate::Args),
     /// Print the man page
     #[command(hide = true)]
     Man,
@@ -32,6 +35,7 @@ enum Command {
 impl Command {
     fn execute(self) -> anyhow::Result<()> {
         match self {
+            Self::Simulate(args) => block_on(simulate::run(args)),
             Self::Man => manual::page(),
             Self::Completions { shell } => manual::completions(shell),
         }

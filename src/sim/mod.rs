@@ -12,6 +12,8 @@ mod options;
 pub mod points;
 mod protocol;
 mod room;
+mod script;
+mod serve;
 mod session;
 
 pub use context::{Change, Context, Violation};
@@ -22,5 +24,7 @@ pub use line::Line;
 pub use model::{Exhibit, Model, Named, Showcase, building};
 pub use options::{Options, choose, duration, numbers};
 pub use points::Points;
-pub use protocol::{Answer, Query};
+pub use protocol::{Answer, Framing, Query};
 pub use room::Room;
+pub use script::Script;
+pub use serve::Server;
