@@ -4,6 +4,7 @@
 
 mod bus;
 mod cli;
+mod config;
 mod driver;
 mod engine;
 mod homeassistant;

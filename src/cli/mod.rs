@@ -1,13 +1,21 @@
 //! The command line: one file per subcommand, and all the wiring.
 
+mod bridge;
+mod check;
+mod config_file;
+mod health;
 mod logging;
 mod manual;
+mod run;
 mod simulate;
+mod supervision;
 
 use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::{Parser, Subcommand};
+
+use config_file::ConfigFile;
 
 /// A bridge from Modbus air conditioners to MQTT and Home Assistant.
 #[derive(Parser)]
@@ -22,6 +30,12 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the bridge
+    Run(ConfigFile),
+    /// Validate the config without opening a port, and print what it describes
+    Check(ConfigFile),
+    /// Exit with 0 while the running bridge has its broker and all its ports
+    Health(ConfigFile),
     /// Serve simulated devices on a pty or a loopback socket, for any Modbus master
     Simulate(simulate::Args),
     /// Print the man page
@@ -35,6 +49,9 @@ enum Command {
 impl Command {
     fn execute(self) -> anyhow::Result<()> {
         match self {
+            Self::Run(file) => block_on(run::execute(file)),
+            Self::Check(file) => check::execute(&file),
+            Self::Health(file) => block_on(health::execute(file)),
             Self::Simulate(args) => block_on(simulate::run(args)),
             Self::Man => manual::page(),
             Self::Completions { shell } => manual::completions(shell),

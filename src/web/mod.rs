@@ -6,7 +6,7 @@ use std::{io, net::SocketAddr};
 
 use tokio::{net::TcpListener, sync::watch};
 
-pub use settings::Settings;
+pub use settings::{Settings, SettingsError};
 
 use crate::engine::Engine;
 
