@@ -6,7 +6,7 @@ const PACED_REPLIES: u8 = 4;
 #[derive(Clone, Copy, Debug)]
 pub struct Echo {
     setting: Option<bool>,
-    /// Whether the last request that could tell was echoed.
+    /// Whether the last requests that could tell were echoed.
     seen: Option<bool>,
     paced_replies: u8,
 }
@@ -26,8 +26,9 @@ impl Echo {
         self.setting.unwrap_or(self.seen != Some(false) || (early && self.paced_replies >= PACED_REPLIES))
     }
 
+    /// One request that goes against the last may be a glitch, so it only raises the question again.
     pub fn observe(&mut self, echoed: bool) {
-        self.seen = Some(echoed);
+        self.seen = (self.seen != Some(!echoed)).then_some(echoed);
     }
 
     /// Notes whether a reply took its wire time. On a pty or from a gateway's cache it does not.

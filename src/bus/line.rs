@@ -23,12 +23,15 @@ use super::{
 const READINGS: usize = 3;
 /// One fence can call for a second, if it was repeated or a stray frame follows it. More means trouble.
 const FENCES: usize = 3;
+/// How long a line counts as bad after a stray frame.
+const TROUBLED: Duration = Duration::from_secs(300);
 
 /// Owns a port, and runs one transaction at a time on it.
 pub struct Line {
     settings: LineSettings,
     wire: Wire,
     trust: Trust,
+    last_stray: Option<Instant>,
     diagnosis: Diagnosis,
     stats: Arc<Mutex<LineStats>>,
 }
@@ -39,6 +42,7 @@ impl Line {
         Self {
             wire: Wire::new(&settings),
             trust: Trust::default(),
+            last_stray: None,
             diagnosis: Diagnosis::new(&settings),
             stats: Arc::default(),
             settings,
@@ -111,6 +115,10 @@ impl Line {
                 break;
             }
             doubted = Some(Fingerprint::of(&reply.frame));
+            // On a clean line this is just two units with equal values. On a bad one, a second copy could confirm it.
+            if self.last_stray.is_some_and(|at| at.elapsed() < TROUBLED) {
+                self.settle(COPY_WINDOW).await.or(Err(Failure::NoReply))?;
+            }
         }
         Err(Failure::NoReply)
     }
@@ -124,8 +132,9 @@ impl Line {
         }
         for fences in 0..=FENCES {
             self.settle(slave.silence).await?;
-            // A fence also shows whether the adapter echoes.
-            let echo_in_doubt = self.wire.echo.expected().is_none() && matches!(shape.function, 0x05 | 0x06 | 0x08);
+            // A fence also shows whether the adapter echoes. If it does not show it, one copy is taken for an echo.
+            let echo_in_doubt =
+                fences == 0 && self.wire.echo.expected().is_none() && matches!(shape.function, 0x05 | 0x06 | 0x08);
             let out_of_step = self.is_defended() && self.trust.of(slave).fence.is_needed_before(shape, read);
             if slave.fences.is_empty() || !(out_of_step || echo_in_doubt) {
                 return Ok(());
@@ -215,6 +224,7 @@ impl Line {
     fn collect_strays(&mut self) {
         for frame in self.wire.strays.drain(..) {
             self.stats.lock().count_error("stray");
+            self.last_stray = Some(Instant::now());
             self.trust.stray(&frame, Instant::now());
         }
     }

@@ -12,6 +12,8 @@ mod request;
 mod scanner;
 mod settings;
 mod stats;
+#[cfg(test)]
+mod tests;
 mod timer;
 mod transport;
 mod trust;

@@ -55,13 +55,15 @@ pub struct Reception<'a> {
     pub reply: Option<Reply>,
     pub fault: Fault,
     pub echoed: bool,
+    /// Bytes that belonged to no frame.
+    pub noise: usize,
     /// Every other frame, in order.
     pub strays: Vec<Frame>,
 }
 
 impl<'a> Reception<'a> {
     pub fn new(request: &'a Request, sent: Frame, awaited: Awaited) -> Self {
-        Self { request, sent, awaited, reply: None, fault: Fault::Timeout, echoed: false, strays: Vec::new() }
+        Self { request, sent, awaited, reply: None, fault: Fault::Timeout, echoed: false, noise: 0, strays: Vec::new() }
     }
 
     /// Whether an echo of this request would pass for its reply.
@@ -75,7 +77,10 @@ impl<'a> Reception<'a> {
             Found::Mirror => self.take_frame(self.sent.clone()),
             Found::Frame(frame) => self.take_frame(frame),
             Found::Damaged => self.note(Fault::Crc),
-            Found::Noise(_) => self.note(Fault::Garbage),
+            Found::Noise(count) => {
+                self.noise += count;
+                self.note(Fault::Garbage);
+            }
         }
     }
 

@@ -37,19 +37,20 @@ impl Timer {
 
 #[cfg(target_os = "linux")]
 mod linux {
-    use std::{io, os::fd::OwnedFd, time::Duration};
+    use std::{io, time::Duration};
 
     use rustix::time::{
         Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create, timerfd_settime,
     };
-    use tokio::io::{Interest, unix::AsyncFd};
+    use tokio::net::unix::pipe::Receiver;
 
-    pub struct TimerFd(AsyncFd<OwnedFd>);
+    /// A pipe's `Receiver` is tokio's safe way to wait on a descriptor that is only read; `AsyncFd` needs `unsafe`.
+    pub struct TimerFd(Receiver);
 
     impl TimerFd {
         pub fn new() -> io::Result<Self> {
             let fd = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
-            AsyncFd::with_interest(fd, Interest::READABLE).map(Self)
+            Receiver::from_owned_fd_unchecked(fd).map(Self)
         }
 
         /// `wait` must not be zero, which disarms the timer. Setting it discards the expiry of a cancelled sleep.
@@ -57,7 +58,13 @@ mod linux {
             let it_value = Timespec::try_from(wait).map_err(io::Error::other)?;
             let once = Itimerspec { it_interval: Timespec::default(), it_value };
             timerfd_settime(&self.0, TimerfdTimerFlags::empty(), &once)?;
-            self.0.async_io(Interest::READABLE, |fd| Ok(rustix::io::read(fd, &mut [0; 8]).map(drop)?)).await
+            loop {
+                self.0.readable().await?;
+                match self.0.try_read(&mut [0; 8]) {
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                    expired => return expired.map(drop),
+                }
+            }
         }
     }
 }

@@ -19,6 +19,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(5);
 const STUCK_FAILURES: u32 = 3;
 const FIRST_PATIENCE: Duration = Duration::from_secs(3);
 const LONGEST_PATIENCE: Duration = Duration::from_secs(30);
+const PATIENCE_LASTS: Duration = Duration::from_secs(600);
 
 type Opening = BoxFuture<'static, io::Result<Box<dyn Port>>>;
 
@@ -33,6 +34,7 @@ pub struct Transport {
     /// When the failures in a row began, and their number.
     failing: Option<(Instant, u32)>,
     patience: Duration,
+    last_stuck: Instant,
 }
 
 impl Transport {
@@ -46,6 +48,7 @@ impl Transport {
             retry: FIRST_RETRY,
             failing: None,
             patience: FIRST_PATIENCE,
+            last_stuck: Instant::now(),
         }
     }
 
@@ -84,17 +87,20 @@ impl Transport {
         self.next_attempt = Instant::now();
         self.retry = FIRST_RETRY;
         self.failing = None;
-        self.patience = FIRST_PATIENCE;
+        if self.last_stuck.elapsed() >= PATIENCE_LASTS {
+            self.patience = FIRST_PATIENCE;
+        }
     }
 
     /// Counts a failed request, and says whether to try a new connection. Dead slaves look the same as a dead
-    /// socket, so each new connection that does not help is given longer.
+    /// socket, so each new connection is given longer than the last.
     pub fn is_stuck_after_failure(&mut self, sent: Instant) -> bool {
         let (since, count) = self.failing.get_or_insert((sent, 0));
         *count = count.saturating_add(1);
         let is_socket = !matches!(self.endpoint, Endpoint::Serial(_));
         let stuck = is_socket && *count >= STUCK_FAILURES && since.elapsed() >= self.patience;
         if stuck {
+            self.last_stuck = Instant::now();
             self.patience = (self.patience * 2).min(LONGEST_PATIENCE);
         }
         stuck

@@ -23,6 +23,8 @@ const BETWEEN_PIECES: Duration = Duration::from_millis(30);
 const BABBLE: usize = 512;
 /// No wait takes in more bytes than this, however fast they come.
 const FLOOD: usize = 4096;
+/// So many bytes of noise may have been an echo.
+const DAMAGED_ECHO: usize = 6;
 
 /// A request on its way out.
 pub struct Call<'a> {
@@ -151,10 +153,7 @@ impl Wire {
         std::mem::take(&mut reception.strays).into_iter().for_each(|frame| self.keep_stray(frame));
         listened?;
 
-        let conclusive = reception.reply.is_some() || reception.fault == Fault::Timeout;
-        if reception.echoed || conclusive {
-            self.learn_echo(&reception);
-        }
+        self.learn_echo(&reception);
         let Some(reply) = reception.reply else {
             self.owed_silence = self.owed_silence.max(BETWEEN_PIECES);
             return Ok(Err(reception.fault));
@@ -226,9 +225,15 @@ impl Wire {
         Ok(())
     }
 
-    /// One copy of a request that is its own reply shows nothing: it may have been either.
     fn learn_echo(&mut self, reception: &Reception<'_>) {
-        if (reception.echoed && reception.reply.is_some()) || !reception.is_own_reply() {
+        let conclusive = match (reception.echoed, reception.reply.is_some()) {
+            (true, true) => true,
+            (false, false) => false,
+            // One copy of a request that is its own reply may have been either.
+            _ if reception.is_own_reply() => false,
+            (echoed, _) => echoed || reception.noise < DAMAGED_ECHO,
+        };
+        if conclusive {
             self.echo.observe(reception.echoed);
         }
     }

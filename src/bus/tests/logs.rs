@@ -1,0 +1,136 @@
+//! What the log tells the owner.
+
+use std::{io, sync::Arc};
+
+use parking_lot::Mutex;
+use tracing::subscriber::DefaultGuard;
+
+use super::{
+    peer::*,
+    ports::{plug_in, serial_line},
+};
+use crate::bus::{Endpoint, Failure, Slave, diagnosis::Diagnosis, reception::Fault};
+
+#[derive(Clone, Default)]
+struct Log(Arc<Mutex<Vec<u8>>>);
+
+impl Log {
+    fn capture() -> (Self, [DefaultGuard; 2]) {
+        let log = Self::default();
+        let listen = || {
+            let log = log.clone();
+            tracing::subscriber::set_default(tracing_subscriber::fmt().with_writer(move || log.clone()).finish())
+        };
+        // With a single subscriber, tracing lets another test's thread switch a log line off for all.
+        let (outer, inner) = (listen(), listen());
+        (log, [inner, outer])
+    }
+
+    fn text(&self) -> String {
+        String::from_utf8_lossy(&self.0.lock()).into_owned()
+    }
+
+    #[track_caller]
+    fn says_once(&self, words: &str) {
+        assert_eq!(self.text().matches(words).count(), 1, "{words:?} in:\n{}", self.text());
+    }
+}
+
+impl io::Write for Log {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.lock().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[tokio::test]
+async fn a_missing_port_is_named_and_a_held_one_is_explained() {
+    let (log, _guard) = Log::capture();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("adapter");
+    let (mut holder, mut line) = (serial_line(&path), serial_line(&path));
+    assert_eq!(line.ready().await, Err(Failure::PortClosed));
+    log.says_once(&format!("cannot open {}", path.display()));
+    log.says_once("plugged in");
+
+    plug_in(&Peer::new(), &path);
+    assert_eq!(holder.ready().await, Ok(()));
+    assert_eq!(line.ready().await, Err(Failure::PortClosed));
+    log.says_once("Another program holds the port");
+
+    drop(holder);
+    assert_eq!(line.ready().await, Ok(()));
+    log.says_once("is open, after failing 2 times");
+}
+
+#[test]
+fn a_forbidden_port_names_the_group_to_join() {
+    let (log, _guard) = Log::capture();
+    Diagnosis::new(&settings(Endpoint::Serial("/dev/ttyUSB0".into())))
+        .cannot_open(&io::ErrorKind::PermissionDenied.into());
+    log.says_once("dialout");
+}
+
+#[test]
+fn each_kind_of_gateway_suggests_the_other() {
+    for fault in [Fault::Timeout, Fault::Garbage] {
+        let (log, _guard) = Log::capture();
+        for endpoint in [Endpoint::Tcp("one:502".into()), Endpoint::RtuOverTcp("two:502".into())] {
+            let mut diagnosis = Diagnosis::new(&settings(endpoint));
+            (0..10).for_each(|_| diagnosis.failed(&slave(1), fault));
+        }
+        log.says_once("use rtu+tcp://one:502");
+        log.says_once("use tcp://two:502");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn silence_points_at_the_wires_and_garbage_at_the_baud_rate() {
+    let garbage: fn(&Heard) -> Sends = |_| vec![(PROMPT, hex("F8 E0 FE 80 78 F8"))];
+    for (script, advice) in
+        [(silence as fn(&Heard) -> Sends, "swapping wires A and B"), (garbage, "device are 19200 8E1")]
+    {
+        let (log, _guard) = Log::capture();
+        let (peer, mut line) = Peer::with_line();
+        peer.always(script);
+        for _ in 0..1000 {
+            assert!(ask(&mut line, &slave(1), &read(0, 8)).await.is_err());
+        }
+        peer.always(promptly);
+        ask(&mut line, &slave(1), &read(0, 8)).await.unwrap();
+        log.says_once(advice);
+        log.says_once("works again");
+        assert!(log.text().lines().count() < 15, "{}", log.text());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn dropped_replies_are_logged_once_then_summarised_and_so_is_their_end() {
+    let (log, _guard) = Log::capture();
+    let (peer, mut line) = Peer::with_line();
+    for _ in 0..500 {
+        peer.next(silence);
+        assert!(ask(&mut line, &slave(1), &read(0, 8)).await.is_err());
+        ask(&mut line, &slave(1), &read(0, 8)).await.unwrap();
+    }
+    tokio::time::sleep(ms(300_000)).await;
+    ask(&mut line, &slave(1), &read(0, 8)).await.unwrap();
+    log.says_once("raise `timeout`");
+    log.says_once("no longer lost, after 500 times");
+    assert!(log.text().lines().count() < 6, "{}", log.text());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reply_from_address_zero_gives_the_drivers_advice() {
+    let (log, _guard) = Log::capture();
+    let (peer, mut line) = Peer::with_line();
+    peer.always(|heard| vec![(PROMPT, heard.reply_from(0))]);
+    let board = Slave { zero_reply_advice: Some("Set the variant."), ..slave(15) };
+    for _ in 0..3 {
+        assert!(ask(&mut line, &board, &read(0, 8)).await.is_err());
+    }
+    log.says_once("address 15 was answered from address 0. Set the variant.");
+}
