@@ -15,6 +15,10 @@ mod room;
 mod script;
 mod serve;
 mod session;
+#[cfg(test)]
+pub mod tester;
+#[cfg(test)]
+mod tests;
 
 pub use context::{Change, Context, Violation};
 pub use device::{Device, Timing};

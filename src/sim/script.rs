@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::{Handle, Line, Points, Query, Target, duration};
+use super::{Fault, Handle, Ignore, Line, Points, Query, Target, duration};
 use crate::bus::Table;
 
 #[derive(Deserialize)]
@@ -91,19 +91,26 @@ impl Script {
                 history.into_iter().map(|(at, value)| json!({ "at": self.seconds(at), "value": value })).collect()
             }
             Op::Held { point, value, since } => with_unit()?.held(&unit, &point, &value, self.instant(since)).into(),
-            Op::Wall { point, value } => device()?.wall(&unit, &point, value)?.into(),
+            Op::Wall { point, value } => device()?.wall(&unit, &point, value).map(Value::from)?,
             Op::Peek { table, address } => device()?.peek(table, address).into(),
             Op::Writes {} => {
                 let device = device()?;
                 let log: Value = device.writes().iter().map(|(at, query)| self.request(*at, query)).collect();
                 json!({ "count": device.write_count(), "log": log })
             }
-            Op::Lag { value } => device()?.set_lag(duration(&value)?).into(),
+            Op::Lag { value } => {
+                device()?.set_lag(duration(&value)?);
+                Value::Null
+            }
             Op::IgnoreWrites { value } => {
                 let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-                device()?.ignore_writes(text.parse()?).into()
+                device()?.ignore_writes(text.parse::<Ignore>()?);
+                Value::Null
             }
-            Op::Silence { value } => device()?.set_silent(value).into(),
+            Op::Silence { value } => {
+                device()?.set_silent(value);
+                Value::Null
+            }
             Op::Violations {} => chosen()
                 .flat_map(|(index, line)| line.violations().into_iter().map(move |broken| (index, broken)))
                 .map(|(line, broken)| {
@@ -117,7 +124,7 @@ impl Script {
                 .map(|(line, heard)| {
                     let mut request = self.request(heard.at, &heard.query);
                     request["line"] = line.into();
-                    request["spoiled"] = (heard.fault != super::Fault::Clean).into();
+                    request["spoiled"] = (heard.fault != Fault::Clean).into();
                     request
                 })
                 .collect(),

@@ -1,5 +1,7 @@
 //! A simulated Modbus Interface DIII (EKMBDXA7V1), written from its design guide and apart from the driver.
 
+#[cfg(test)]
+mod tests;
 mod unit;
 mod write;
 

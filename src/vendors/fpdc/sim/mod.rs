@@ -1,5 +1,8 @@
 //! A simulated FPDC fan-coil controller, written from its protocol sheet and apart from the driver.
 
+#[cfg(test)]
+mod tests;
+
 use std::ops::RangeInclusive;
 
 use serde_json::Value;

@@ -1,5 +1,7 @@
 //! A simulated Gree residential unit, written from its Modbus protocol manual and apart from the driver.
 
+#[cfg(test)]
+mod tests;
 mod unit;
 
 use serde_json::Value;

@@ -1,6 +1,8 @@
 //! A simulated TCB-IFMB640TLE, written from its specifications manual and apart from the driver.
 
 mod diagnostics;
+#[cfg(test)]
+mod tests;
 mod unit;
 mod write;
 
