@@ -7,7 +7,7 @@ mod toshiba;
 
 use crate::driver::Vendor;
 
-pub static ALL: &[&Vendor] = &[];
+pub static ALL: &[&Vendor] = &[&daikin::VENDOR];
 
 pub fn find(name: &str) -> Option<&'static Vendor> {
     ALL.iter().copied().find(|vendor| vendor.name == name)

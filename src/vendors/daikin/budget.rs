@@ -1,0 +1,102 @@
+//! A unit may be sent 7000 commands a year (1.2): a bucket of 500 that refills at 6500 a year.
+
+use serde::{Deserialize, Serialize};
+
+const YEAR: u64 = 365 * 24 * 3600;
+const MONTH: u64 = YEAR / 12;
+const BUCKET: u64 = 500;
+/// How many seconds it takes to earn one command.
+pub const REFILL: u64 = YEAR.div_ceil(6500);
+/// The last of the bucket is kept for switching on and changing mode.
+pub const RESERVE: u64 = 50;
+/// Below this the owner is warned.
+pub const LOW: u64 = 200;
+/// What is never refused may overdraw the bucket, but not so far that the owner is locked out for long.
+const OVERDRAFT: u64 = 4;
+
+/// One unit's commands. Times are seconds since 1970; a clock that goes back refills nothing, and takes nothing.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Budget {
+    /// When the last command was sent.
+    at: u64,
+    /// How many seconds the bucket then needed to fill.
+    owed: u64,
+    /// Commands by twelfth of a year since 1970.
+    months: Vec<(u64, u32)>,
+}
+
+impl Budget {
+    pub fn spend(&mut self, now: u64) {
+        self.owed = (self.owed_at(now) + REFILL).min((BUCKET + OVERDRAFT) * REFILL);
+        self.at = now;
+        self.months.retain(|(month, _)| is_recent(*month, now));
+        match self.months.iter_mut().find(|(month, _)| *month == now / MONTH) {
+            Some((_, count)) => *count = count.saturating_add(1),
+            None => self.months.push((now / MONTH, 1)),
+        }
+    }
+
+    pub fn left(&self, now: u64) -> u64 {
+        BUCKET.saturating_sub(self.owed_at(now).div_ceil(REFILL))
+    }
+
+    /// How many seconds it will be until `commands` are left.
+    pub fn wait_for(&self, commands: u64, now: u64) -> u64 {
+        self.owed_at(now).saturating_sub(BUCKET.saturating_sub(commands) * REFILL)
+    }
+
+    /// A command drops out between twelve and thirteen months after it was sent, so this is never too low.
+    pub fn last_year(&self, now: u64) -> u64 {
+        self.months.iter().filter(|(month, _)| is_recent(*month, now)).map(|(_, count)| u64::from(*count)).sum()
+    }
+
+    fn owed_at(&self, now: u64) -> u64 {
+        self.owed.min((BUCKET + OVERDRAFT) * REFILL).saturating_sub(now.saturating_sub(self.at))
+    }
+}
+
+fn is_recent(month: u64, now: u64) -> bool {
+    month.saturating_add(12) >= now / MONTH
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const START: u64 = 57 * YEAR;
+
+    #[test]
+    fn a_sender_that_takes_all_it_can_stays_within_7000_a_year() {
+        let mut budget = Budget::default();
+        for now in (START..START + YEAR).step_by(600) {
+            while budget.left(now) > 0 {
+                budget.spend(now);
+            }
+        }
+        assert!((6990..=7000).contains(&budget.last_year(START + YEAR)));
+    }
+
+    #[test]
+    fn commands_count_for_at_least_a_year() {
+        let mut budget = Budget::default();
+        budget.spend(START + MONTH - 1);
+        assert_eq!(budget.last_year(START + MONTH - 1 + YEAR), 1);
+        assert_eq!(budget.last_year(START + MONTH + YEAR), 0);
+    }
+
+    #[test]
+    fn an_overdrawn_bucket_has_a_command_again_within_hours() {
+        let mut budget = Budget::default();
+        (0..5000).for_each(|_| budget.spend(START));
+        let wait = budget.wait_for(1, START);
+        assert!(wait < 7 * 3600);
+        assert_eq!([budget.left(START + wait - 1), budget.left(START + wait)], [0, 1]);
+    }
+
+    #[test]
+    fn a_clock_that_goes_back_changes_nothing() {
+        let mut budget = Budget::default();
+        budget.spend(START);
+        assert_eq!((budget.left(0), budget.last_year(0)), (499, 1));
+    }
+}
