@@ -3,6 +3,8 @@
 mod daikin;
 mod fpdc;
 mod gree;
+#[cfg(test)]
+mod reference;
 mod toshiba;
 
 use crate::driver::Vendor;
