@@ -1,0 +1,110 @@
+//! How a temperature is held in a word. Our copy of the manual lacks that page, and three encodings are plausible.
+
+use crate::{
+    driver::{Codec, DriverOption},
+    model::Number,
+};
+
+pub const OPTION: DriverOption =
+    DriverOption { key: "temperature_encoding", choices: &["auto", "whole", "tenths", "float"] };
+
+const UNKNOWN: [u16; 3] = [0xFFFF, 0x8000, 0x7FFF];
+const SIGN: u16 = 0x8000;
+const MANTISSA_BITS: u16 = 11;
+const MANTISSA: u16 = (1 << MANTISSA_BITS) - 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encoding {
+    Whole,
+    Tenths,
+    /// 0.01 × M × 2^E, as in KNX: the sign, four bits of exponent, and the rest of a two's-complement mantissa.
+    Float,
+}
+
+impl Encoding {
+    const ALL: [(&str, Self); 3] = [("whole", Self::Whole), ("tenths", Self::Tenths), ("float", Self::Float)];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|(known, _)| *known == name).map(|(_, encoding)| encoding)
+    }
+
+    /// No word is a set-point from 5 to 45 °C in more than one encoding.
+    pub fn of_set_point(raw: u16) -> Option<Self> {
+        let plausible = Number::whole(5)..=Number::whole(45);
+        let fits = |encoding: &Self| encoding.codec().decode(raw).number().is_some_and(|it| plausible.contains(&it));
+        Self::ALL.into_iter().map(|(_, encoding)| encoding).find(fits)
+    }
+
+    pub fn codec(self) -> Codec {
+        match self {
+            Self::Whole => Codec::Number {
+                decode: |raw| signed(raw).map(Number::whole),
+                encode: |number| number.in_steps_of(Number::whole(1)).try_into().ok(),
+            },
+            Self::Tenths => Codec::Number {
+                decode: |raw| signed(raw).map(Number::tenths),
+                encode: |number| number.in_steps_of(Number::tenths(1)).try_into().ok(),
+            },
+            Self::Float => Codec::Number { decode: from_float, encode: to_float },
+        }
+    }
+}
+
+fn signed(raw: u16) -> Option<i32> {
+    (!UNKNOWN.contains(&raw)).then(|| raw.cast_signed().into())
+}
+
+fn from_float(raw: u16) -> Option<Number> {
+    let offset = if signed(raw)? < 0 { 1 << MANTISSA_BITS } else { 0 };
+    let hundredths = (i32::from(raw & MANTISSA) - offset) << ((raw & !SIGN) >> MANTISSA_BITS);
+    Some(Number::thousandths(hundredths * 10).round_to(Number::tenths(1)))
+}
+
+/// For set-points, which are never negative.
+fn to_float(number: Number) -> Option<u16> {
+    (0..16).find_map(|exponent: u16| {
+        let mantissa = u16::try_from(number.in_steps_of(Number::thousandths(10 << exponent))).ok()?;
+        (mantissa <= MANTISSA).then_some(exponent << MANTISSA_BITS | mantissa)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Value;
+
+    #[test]
+    fn a_set_point_of_24_degrees_tells_the_encodings_apart() {
+        for (raw, encoding) in [(0x0018, Encoding::Whole), (0x00F0, Encoding::Tenths), (0x0CB0, Encoding::Float)] {
+            assert_eq!(Encoding::of_set_point(raw), Some(encoding));
+            assert_eq!(encoding.codec().encode(&Number::whole(24).into()), Some(raw));
+        }
+    }
+
+    #[test]
+    fn every_usual_set_point_names_its_own_encoding_and_comes_back() {
+        for (_, encoding) in Encoding::ALL {
+            for degrees in 5..=45 {
+                let value = Value::from(Number::whole(degrees));
+                let raw = encoding.codec().encode(&value).unwrap();
+                assert_eq!((Encoding::of_set_point(raw), encoding.codec().decode(raw)), (Some(encoding), value));
+            }
+        }
+    }
+
+    #[test]
+    fn the_marks_for_unknown_are_no_temperature_and_no_evidence() {
+        for raw in UNKNOWN {
+            assert!(Encoding::ALL.iter().all(|(_, encoding)| encoding.codec().decode(raw).is_null()));
+            assert_eq!(Encoding::of_set_point(raw), None);
+        }
+        assert_eq!(Encoding::of_set_point(0), None);
+    }
+
+    #[test]
+    fn a_room_can_be_below_freezing() {
+        for (raw, encoding) in [(0xFFFB, Encoding::Whole), (0xFFCE, Encoding::Tenths), (0x860C, Encoding::Float)] {
+            assert_eq!(encoding.codec().decode(raw), Number::whole(-5).into());
+        }
+    }
+}

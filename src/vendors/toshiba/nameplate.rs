@@ -1,0 +1,55 @@
+//! What the gateway and its units say about themselves.
+
+use super::map;
+use crate::{
+    bus::Span,
+    driver::View,
+    model::{Identity, Number},
+};
+
+/// The appendix's converted capacities, in tenths of a kilowatt, for the indices from 1.
+const CAPACITIES: [u16; 34] = [
+    22, 25, 28, 32, 36, 40, 45, 50, 56, 63, 71, 80, 90, 100, 112, 125, 140, 160, 180, 200, 224, 250, 280, 340, 355,
+    450, 500, 560, 600, 630, 670, 710, 800, 840,
+];
+const BLANK: u16 = 0xFFFF;
+
+pub fn of_gateway(view: View<'_>) -> Identity {
+    let software_version = text(view, map::SOFTWARE_VERSION);
+    Identity { model: Some("TCB-IFMB640TLE".into()), software_version, ..Identity::default() }
+}
+
+pub fn of_indoor_unit(view: View<'_>) -> Identity {
+    let capacity = view.get(map::CAPACITY).and_then(kilowatts).map(|kw| ("capacity_kw", serde_json::json!(kw)));
+    let indoor_type = view.get(map::INDOOR_TYPE).filter(|raw| *raw != BLANK).map(|raw| ("indoor_type", raw.into()));
+    Identity {
+        model: text(view, map::MODEL.span(view.slot)),
+        serial_number: text(view, map::SERIAL_NUMBER.span(view.slot)),
+        software_version: None,
+        details: capacity.into_iter().chain(indoor_type).map(|(key, value)| (key.to_owned(), value)).collect(),
+    }
+}
+
+fn text(view: View<'_>, span: Span) -> Option<String> {
+    let bytes = view.registers.values(span)?.into_iter().flat_map(u16::to_be_bytes);
+    let text: String = bytes.filter(|byte| (b' '..=b'~').contains(byte)).map(char::from).collect();
+    Some(text.trim().to_owned()).filter(|text| !text.is_empty())
+}
+
+/// The appendix can be read as giving the index or the converted value. Only 22, 25, 28 and 32 could be either, and
+/// units of 2.2 to 3.2 kW are far more common than those of 25 to 71 kW.
+fn kilowatts(raw: u16) -> Option<Number> {
+    let indexed = CAPACITIES.get(usize::from(raw.checked_sub(1)?)).filter(|_| !CAPACITIES.contains(&raw));
+    (raw != BLANK).then(|| Number::tenths((*indexed.unwrap_or(&raw)).into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_capacity_is_an_index_or_tenths_of_a_kilowatt() {
+        let capacities = [3, 34, 28, 71, 0, BLANK].map(|raw| kilowatts(raw).map(Number::to_f64));
+        assert_eq!(capacities, [Some(2.8), Some(84.0), Some(2.8), Some(7.1), None, None]);
+    }
+}

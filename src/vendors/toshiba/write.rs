@@ -1,0 +1,202 @@
+//! The rules and the steps of a write (section 6).
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
+
+use tokio::time::sleep;
+
+use super::{capabilities::Capabilities, map, points};
+use crate::{
+    bus::{Request, Span, Table},
+    driver::{
+        Ack, CallError, Job, Link, Procedure, Proof, Proposal,
+        standard::{FILTER_RESET, SELECTED_MODE, TARGET_TEMPERATURE, range_name},
+    },
+    model::{Change, Quantity, Reason, Refusal},
+};
+
+/// Time for the gateway to pass a value on before the next replaces it. The manual gives no figure.
+const PASS_ON: Duration = Duration::from_millis(600);
+
+/// Set while a unit's filter reset coil may have been left at 1.
+pub type Held = Arc<AtomicBool>;
+
+/// Note 4: a set-point must lie in the range of the mode that it will apply to.
+pub fn check(proposal: &Proposal<'_>, capabilities: Capabilities, encoding_known: bool) -> Result<(), Refusal> {
+    let change = proposal.changes.iter().find(|change| change.key == TARGET_TEMPERATURE);
+    let Some(target) = change.and_then(|change| change.value.number()) else { return Ok(()) };
+    let refusal = |message: &str| Refusal::new(Reason::NotAllowed, message);
+    if !encoding_known {
+        return Err(refusal(
+            "it is not known yet how this gateway encodes temperatures: \
+             choose a set-point at a wall controller, or set temperature_encoding in the config",
+        ));
+    }
+    let mode = proposal.after.get(SELECTED_MODE).choice();
+    let mode = mode.ok_or_else(|| refusal("this unit's mode is unknown: send a mode along with the set-point"))?;
+    let range = capabilities.range(mode);
+    let range = range.ok_or_else(|| refusal(&format!("this unit has no set-point in {mode}: choose another mode")))?;
+    range.admit(target, Quantity::Temperature, range_name(mode))
+}
+
+pub fn is_lock(key: &str) -> bool {
+    points::LOCKS.iter().any(|(lock, _)| *lock == key)
+}
+
+/// One coil, an octet of coils, or a holding register.
+#[derive(Clone, Copy)]
+struct Target(Span);
+
+impl Target {
+    /// An octet goes whole: bit by bit it would pass through other values.
+    fn write(self, value: u16) -> Request {
+        let Span { table, start, count } = self.0;
+        match (table, count) {
+            (Table::Coil, 1) => Request::WriteCoil { address: start, value: value != 0 },
+            (Table::Coil, _) => {
+                Request::WriteCoils { start, values: (0..count).map(|bit| value >> bit & 1 == 1).collect() }
+            }
+            _ => Request::WriteRegister { address: start, value },
+        }
+    }
+
+    async fn read(self, link: &Link) -> Result<u16, CallError> {
+        Ok(link.read(self.0).await?.iter().rev().fold(0, |bits, next| bits << 1 | next))
+    }
+
+    /// A write that no status will confirm, so a lost reply is settled by reading.
+    async fn store(self, link: &Link, value: u16) -> Result<(), Refusal> {
+        for _ in 0..2 {
+            if link.write(self.write(value), &[]).await? == Ack::Acknowledged || self.read(link).await? == value {
+                return Ok(());
+            }
+        }
+        Err(CallError::Unreachable.into())
+    }
+}
+
+enum Step {
+    /// `detour` is the status's value, on a repeat.
+    Set {
+        target: Target,
+        value: u16,
+        detour: Option<u16>,
+        points: Vec<&'static str>,
+    },
+    ResetFilter(Target),
+    ResetHours(Target),
+}
+
+pub fn procedure(job: &Job<'_>, capabilities: Capabilities, held: Held, link: Link) -> Procedure {
+    let steps = plan(job, capabilities);
+    Box::pin(async move {
+        for step in steps? {
+            match step {
+                Step::Set { target, value, detour, points } => set(&link, target, value, detour, &points).await?,
+                Step::ResetFilter(coil) => reset_filter(&link, coil, &held).await?,
+                Step::ResetHours(hours) => {
+                    hours.store(&link, 0).await?;
+                    // Only so that the state shows it now: the next poll may be minutes away.
+                    hours.read(&link).await.ok();
+                }
+            }
+        }
+        Ok(())
+    })
+}
+
+fn plan(job: &Job<'_>, capabilities: Capabilities) -> Result<Vec<Step>, Refusal> {
+    let first_lock = job.changes.iter().find(|change| is_lock(change.key)).map(|change| change.key);
+    let changes = job.changes.iter().filter(|change| !is_lock(change.key) || Some(change.key) == first_lock);
+    changes
+        .map(|change| {
+            let step = if is_lock(change.key) { lock_step(job) } else { step(job, change, capabilities) };
+            step.ok_or_else(|| {
+                Refusal::new(Reason::Timeout, format!("{} cannot be set until the unit has been read", change.key))
+            })
+        })
+        .collect()
+}
+
+fn step(job: &Job<'_>, change: &Change, capabilities: Capabilities) -> Option<Step> {
+    let point = job.profile.point(change.key)?;
+    let (field, codec) = point.target?;
+    let target = Target(field.span(job.view.slot));
+    let status = job.status.get(change.key);
+    let detour = match change.key {
+        FILTER_RESET => return Some(Step::ResetFilter(target)),
+        points::HOURS_RESET => return Some(Step::ResetHours(target)),
+        _ if !job.repeat || point.proof == Proof::Stored => None,
+        // A set-point has no value that means nothing, and even a detour must stay in range.
+        TARGET_TEMPERATURE => {
+            let mode = job.changes.iter().chain(job.unshown).find(|change| change.key == SELECTED_MODE);
+            let range = mode.map_or(job.status.get(SELECTED_MODE), |mode| &mode.value).choice();
+            let range = range.and_then(|mode| capabilities.range(mode)).zip(status.number());
+            codec.encode(status).filter(|_| range.is_some_and(|(range, now)| (range.min..=range.max).contains(&now)))
+        }
+        _ => Some(codec.encode(status).unwrap_or(0)),
+    };
+    Some(Step::Set { target, value: codec.encode(&change.value)?, detour, points: vec![change.key] })
+}
+
+/// The coils do not follow the unit, so the locks that nobody asked for are taken from its status.
+fn lock_step(job: &Job<'_>) -> Option<Step> {
+    let status = job.view.get(map::LOCK_STATUS)?;
+    let value = job.unshown.iter().chain(job.changes).fold(status, with_lock);
+    let points = job.changes.iter().map(|change| change.key).filter(|key| is_lock(key)).collect();
+    let target = Target(map::LOCK_COILS.span(job.view.slot));
+    Some(Step::Set { target, value, detour: job.repeat.then_some(status), points })
+}
+
+fn with_lock(locks: u16, change: &Change) -> u16 {
+    match ((0..).zip(points::LOCKS).find(|(_, (key, _))| *key == change.key), change.value.flag()) {
+        (Some((bit, _)), Some(locked)) => locks & !(1 << bit) | u16::from(locked) << bit,
+        _ => locks,
+    }
+}
+
+/// The manual does not say whether a write that changes nothing is passed on, so a repeat makes sure of a change.
+async fn set(
+    link: &Link,
+    target: Target,
+    value: u16,
+    detour: Option<u16>,
+    points: &[&'static str],
+) -> Result<(), CallError> {
+    if let Some(detour) = detour.filter(|detour| *detour != value)
+        && target.read(link).await? == value
+    {
+        link.write(target.write(detour), &[]).await?;
+        sleep(PASS_ON).await;
+    }
+    link.write(target.write(value), points).await.map(drop)
+}
+
+async fn reset_filter(link: &Link, coil: Target, held: &Held) -> Result<(), Refusal> {
+    if coil.read(link).await? != 0 {
+        coil.store(link, 0).await?;
+        sleep(PASS_ON).await;
+    }
+    held.store(true, Ordering::Relaxed);
+    coil.store(link, 1).await?;
+    sleep(PASS_ON).await;
+    // The reset itself has been made, and `release_filter` takes over if this fails.
+    held.store(coil.store(link, 0).await.is_err(), Ordering::Relaxed);
+    Ok(())
+}
+
+/// Returns the filter reset coil to 0, where a reset could not.
+pub fn release_filter(slot: usize, held: Held, link: Link) -> Procedure {
+    Box::pin(async move {
+        sleep(PASS_ON).await;
+        let released = Target(map::coil(map::FILTER).span(slot)).store(&link, 0).await;
+        let may_work_later = released.as_ref().is_err_and(|refusal| refusal.reason == Reason::Timeout);
+        held.store(may_work_later, Ordering::Relaxed);
+        released
+    })
+}
