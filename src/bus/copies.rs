@@ -29,8 +29,7 @@ impl Fingerprint {
 /// Which earlier reply a new one equals, from the least worrying to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Twin {
-    SameRead,
-    /// The reply to another request, a moment ago.
+    /// A reply of a moment ago. A copy of this read's own last but one would bring an old value back.
     Recent,
     /// The slave's very last reply, to another request.
     Previous,
@@ -66,11 +65,7 @@ impl Copies {
         let equal = self.heard.iter().enumerate().filter(|(_, heard)| heard.print == print);
         let twins = equal.filter_map(|(age, heard)| {
             let previous = age == 0 && read.is_some();
-            let twin = match (read.is_some() && heard.read == read, previous) {
-                (true, _) => Twin::SameRead,
-                (false, true) => Twin::Previous,
-                (false, false) => Twin::Recent,
-            };
+            let twin = if previous && heard.read != read { Twin::Previous } else { Twin::Recent };
             (previous || began <= heard.at + COPY_WINDOW).then_some(twin)
         });
         twins.max()

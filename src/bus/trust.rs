@@ -55,14 +55,14 @@ impl Trust {
         let Record { fence, copies, .. } = self.of(slave);
         let twin = copies.twin(print, read, began);
         let out_of_order = fence.owes_another(reply, read) || twin == Some(Twin::Previous);
-        let suspect = out_of_order || neighbours || twin == Some(Twin::Recent);
+        let suspect = out_of_order || neighbours || twin.is_some();
         let believed = match read {
             Some(span) => !suspect || copies.is_unchanged(span, print) || doubted == Some(print),
             // A write's reply repeats the write, unless it is an exception.
             None => !suspect || reply.exception().is_none(),
         };
 
-        if suspect || twin.is_some() || fence.owes(reply) {
+        if suspect || fence.owes(reply) {
             fence.may_be_behind(shape, read);
         } else {
             fence.caught_up();

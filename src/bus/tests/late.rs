@@ -119,6 +119,16 @@ async fn a_copy_of_the_previous_reply_is_not_taken_for_the_next_request() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_copy_of_an_earlier_reading_does_not_bring_the_old_value_back() {
+    let (peer, mut line) = Peer::with_line();
+    peer.next(|heard| vec![(PROMPT, heard.registers([18])), (PROMPT + 40, heard.registers([18]))]);
+    peer.always(|heard| vec![(PROMPT, heard.registers([22]))]);
+    for value in [18, 22, 22] {
+        assert_eq!(ask(&mut line, &slave(1), &read(10, 1)).await, Ok(vec![value]));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_stray_frame_calls_for_a_fence() {
     let (peer, mut line) = Peer::with_line();
     peer.next(|heard| vec![(PROMPT, heard.reply().repeat(2))]);
