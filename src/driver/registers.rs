@@ -61,9 +61,33 @@ impl Registers {
         span.addresses().map(|address| self.value(span.table, address)).collect()
     }
 
+    /// Whether an address of `span` was tried and gave no value.
+    pub fn has_holes(&self, span: Span) -> bool {
+        let mut cells = self.cells.range((span.table, span.start)..=(span.table, span.last()));
+        cells.any(|(_, cell)| !matches!(cell.content, Content::Value(_)))
+    }
+
     /// When the stalest address of `span` was last tried; `None` if one never was.
     pub fn read_at(&self, span: Span) -> Option<Instant> {
         span.addresses().map(|address| self.cells.get(&(span.table, address)).map(|cell| cell.read_at)).min()?
+    }
+
+    /// When the stalest value in `spans` was read; `None` if they hold no value, or lack one that could be had.
+    pub fn read_all_at(&self, spans: &[Span]) -> Option<Instant> {
+        let cells =
+            spans.iter().flat_map(|span| span.addresses().map(|address| self.cells.get(&(span.table, address))));
+        let readable = cells.filter(|cell| cell.is_none_or(|cell| cell.content != Content::Refused));
+        readable
+            .map(|cell| cell.filter(|cell| matches!(cell.content, Content::Value(_))).map(|cell| cell.read_at))
+            .min()?
+    }
+
+    /// The addresses of `span` that have given no value `since` then, but for those that the device refuses.
+    pub fn stale(&self, span: Span, since: Instant) -> impl Iterator<Item = (Table, u16)> {
+        span.addresses().map(move |address| (span.table, address)).filter(move |key| match self.cells.get(key) {
+            Some(Cell { content: Content::Value(_), read_at, .. }) => *read_at < since,
+            cell => cell.is_none_or(|cell| cell.content != Content::Refused),
+        })
     }
 
     /// When the latest change in `span` was read.

@@ -13,7 +13,7 @@ const NAMED: usize = 8;
 
 /// Whether a group's `command` is meant for this member.
 pub(super) fn concerns(command: &Command, info: &UnitInfo) -> bool {
-    command.requested.iter().all(|(key, given)| super::intake::point_for(&info.points, key, given).is_some())
+    command.requested.iter().all(|(key, given)| super::commands::point_for(&info.points, key, given).is_some())
 }
 
 pub(super) fn summary(group: UnitId, command: Command, outcome: Outcome, since: Instant) -> Summary {

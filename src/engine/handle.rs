@@ -45,7 +45,10 @@ pub struct Engine(Arc<Shared>);
 
 impl Engine {
     /// Starts one task per bus. They end only after `shutdown`, or by a panic; dropping the set aborts them.
-    pub fn start(settings: Vec<BusSettings>, store: &Store) -> (Self, JoinSet<()>) {
+    pub fn start(mut settings: Vec<BusSettings>, store: &Store) -> (Self, JoinSet<()>) {
+        for bus in &mut settings {
+            bus.devices.retain(|device| device.units.iter().any(|unit| !unit.ignore));
+        }
         let board = Arc::new(Board::default());
         let (mut members, mut groups) = (BTreeMap::new(), BTreeMap::<UnitId, Vec<UnitId>>::new());
         for (bus, settings) in settings.iter().enumerate() {

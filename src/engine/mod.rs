@@ -1,12 +1,23 @@
 //! Polling, commands, confirmation and health, written once for all vendors.
 
 mod board;
+mod calls;
+mod commands;
+mod describe;
+mod device;
+mod dispatch;
 mod group;
 mod handle;
 mod health;
-mod intake;
+mod liveness;
+mod poll;
+#[cfg(test)]
+pub mod rig;
 mod settings;
 mod task;
+#[cfg(test)]
+mod tests;
+mod unit;
 
 use std::sync::Arc;
 

@@ -1,0 +1,166 @@
+//! Merges wanted addresses into the reads that cost least on the wire.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use crate::{
+    bus::{LineFormat, Span, Table},
+    driver::ReadLimits,
+};
+
+/// A read's request, and the frame around its reply's data.
+const FRAMING_BYTES: usize = 8 + 5;
+
+pub(in crate::engine) type Cell = (Table, u16);
+
+pub(in crate::engine) fn cells(span: Span) -> impl Iterator<Item = Cell> {
+    span.addresses().map(move |address| (span.table, address))
+}
+
+#[derive(Debug)]
+pub(in crate::engine) struct Planner {
+    limits: ReadLimits,
+    /// What a transaction costs besides its data, in bits of data.
+    overhead: u64,
+    /// Learnt from refusals: no read holds both such an address and the one before it.
+    cuts: BTreeSet<Cell>,
+    /// Like `cuts`, but made only to find a refused address, and dropped once it is found.
+    trial_cuts: BTreeSet<Cell>,
+}
+
+impl Planner {
+    /// `pauses` is the time in each transaction in which the line is silent.
+    pub fn new(limits: ReadLimits, format: LineFormat, pauses: Duration) -> Self {
+        let overhead = 8.0 * (format.wire_time(FRAMING_BYTES) + pauses).div_duration_f64(format.wire_time(1));
+        Self { limits, overhead: overhead as u64, cuts: BTreeSet::new(), trial_cuts: BTreeSet::new() }
+    }
+
+    /// The cheapest reads that cover `wanted`, in the order of their addresses.
+    pub fn merge(&self, mut wanted: Vec<Cell>) -> Vec<Span> {
+        wanted.sort_unstable();
+        wanted.dedup();
+        let mut reads = Vec::new();
+        for run in wanted.chunk_by(|&a, &b| self.may_join(a, b)) {
+            self.partition(run, &mut reads);
+        }
+        reads
+    }
+
+    /// The read that serves the first of `wanted`, and as many of the others as pays.
+    pub fn first_read(&self, wanted: Vec<Cell>) -> Option<Span> {
+        let (table, address) = *wanted.first()?;
+        let near = |&(other, at): &Cell| other == table && at.abs_diff(address) < self.longest(table).saturating_mul(2);
+        let first = Span::new(table, address, 1);
+        self.merge(wanted.into_iter().filter(near).collect()).into_iter().find(|read| read.covers(first))
+    }
+
+    /// Makes sure that `refused`, a read for the sake of the addresses that are `needed`, is not sent again.
+    pub fn split(&mut self, refused: Span, needed: impl Fn(u16) -> bool) {
+        let table = refused.table;
+        let needed: Vec<_> = refused.addresses().filter(|&address| needed(address)).collect();
+        let steps = || needed.iter().zip(needed.iter().skip(1)).map(|(before, &after)| (after - before, after));
+        // What a device refuses is most likely an address that its manual does not list.
+        match steps().map(|(step, _)| step).max() {
+            Some(widest) if widest > 1 => {
+                self.cuts.extend(steps().filter(|&(step, _)| step == widest).map(|(_, after)| (table, after)));
+            }
+            _ => {
+                self.trial_cuts.insert((table, refused.start + refused.count / 2));
+            }
+        }
+    }
+
+    /// Reads `refused` only by itself from now on.
+    pub fn isolate(&mut self, refused: Cell) {
+        self.trial_cuts.clear();
+        self.cuts.extend([refused, (refused.0, refused.1.saturating_add(1))]);
+    }
+
+    /// Whether there was anything to forget.
+    pub fn forget(&mut self) -> bool {
+        let learnt = !self.cuts.is_empty() || !self.trial_cuts.is_empty();
+        self.cuts.clear();
+        self.trial_cuts.clear();
+        learnt
+    }
+
+    fn longest(&self, table: Table) -> u16 {
+        match table {
+            Table::Coil | Table::Discrete => self.limits.bits,
+            Table::Holding | Table::Input => self.limits.registers,
+            Table::Diagnostic => 1,
+        }
+    }
+
+    fn may_join(&self, (table, a): Cell, (other, b): Cell) -> bool {
+        let page = if table.holds_bits() { self.limits.bit_page } else { self.limits.word_page };
+        let is_cut = |cuts: &BTreeSet<Cell>| cuts.range((table, a + 1)..=(table, b)).next().is_some();
+        table == other
+            && page.is_none_or(|page| a / page == b / page)
+            && !is_cut(&self.cuts)
+            && !is_cut(&self.trial_cuts)
+    }
+
+    /// Dynamic programming from the end, so that on a tie the first read is the longest.
+    fn partition(&self, run: &[Cell], reads: &mut Vec<Span>) {
+        let span = |from: usize, to: usize| Span::new(run[from].0, run[from].1, run[to].1 - run[from].1 + 1);
+        let cost = |span: Span| {
+            let count = u64::from(span.count);
+            self.overhead + if span.table.holds_bits() { count.next_multiple_of(8) } else { count * 16 }
+        };
+        // For each start: the cost of all that remains, and the index after its first read.
+        let mut best = vec![(0, run.len()); run.len() + 1];
+        for from in (0..run.len()).rev() {
+            let fits = |&to: &usize| to == from || run[to].1 - run[from].1 < self.longest(run[from].0);
+            let options = (from..run.len()).take_while(fits).map(|to| (cost(span(from, to)) + best[to + 1].0, to + 1));
+            best[from] = options.min_by_key(|&(cost, end)| (cost, usize::MAX - end)).unwrap_or((0, from + 1));
+        }
+        let mut from = 0;
+        while from < run.len() {
+            reads.push(span(from, best[from].1 - 1));
+            from = best[from].1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::bus::Parity;
+
+    fn planner(registers: u16, word_page: Option<u16>) -> Planner {
+        let limits = ReadLimits { registers, most_registers: registers, bits: 2000, word_page, bit_page: None };
+        Planner::new(limits, LineFormat { baud: 9600, parity: Parity::None, stop_bits: 1 }, Duration::from_millis(14))
+    }
+
+    fn reads(planner: &Planner, addresses: &[u16]) -> Vec<(u16, u16)> {
+        let wanted = addresses.iter().map(|&address| (Table::Input, address)).collect();
+        planner.merge(wanted).iter().map(|read| (read.start, read.last())).collect()
+    }
+
+    #[test]
+    fn reads_across_a_gap_only_where_that_is_cheaper() {
+        assert_eq!(reads(&planner(125, None), &[2, 4, 17, 25, 49]), [(2, 25), (49, 49)]);
+    }
+
+    #[test]
+    fn keeps_to_the_longest_read_and_to_pages() {
+        assert_eq!(reads(&planner(4, None), &[0, 1, 2, 3, 4, 5]), [(0, 3), (4, 5)]);
+        assert_eq!(reads(&planner(125, Some(10)), &[8, 9, 10, 11]), [(8, 9), (10, 11)]);
+    }
+
+    #[test]
+    fn a_refused_read_loses_its_widest_gap_first() {
+        let (mut planner, wanted) = (planner(125, None), [2, 4, 17, 19, 20]);
+        planner.split(Span::new(Table::Input, 2, 19), |address| wanted.contains(&address));
+        assert_eq!(reads(&planner, &wanted), [(2, 4), (17, 20)]);
+    }
+
+    #[test]
+    fn once_the_refused_address_is_found_the_rest_is_merged_again() {
+        let (mut planner, wanted) = (planner(125, None), [0, 1, 2, 3, 4, 5, 6, 7]);
+        planner.split(Span::new(Table::Input, 0, 8), |_| true);
+        assert_eq!(reads(&planner, &wanted), [(0, 3), (4, 7)]);
+        planner.isolate((Table::Input, 6));
+        assert_eq!(reads(&planner, &wanted), [(0, 5), (6, 6), (7, 7)]);
+    }
+}
