@@ -35,7 +35,9 @@ pub const MASTER: u16 = 2;
 pub enum Family {
     Air,
     Split,
+    /// CYV, without fan control or a filter sign, and CYQ, with both.
     Curtain,
+    Erq,
     Vam,
     Vkm,
     Hydrobox,
@@ -54,6 +56,8 @@ pub const KINDS: &[(&str, (Family, u16, u16))] = &[
     ("cooling-only", (Family::Air, 0xBD13, 0)),
     ("split", (Family::Split, 0x001E, 0)),
     ("curtain", (Family::Curtain, 0x0005, 0)),
+    ("curtain-cyq", (Family::Curtain, 0xB005, 0)),
+    ("erq", (Family::Erq, 0x0007, 0)),
     ("vam", (Family::Vam, 0, 0)),
     ("vkm", (Family::Vkm, 0, 0)),
     ("hydrobox", (Family::Hydrobox, 0x0006, 0x36)),
@@ -204,6 +208,7 @@ impl Unit {
 
     pub fn has_filter(&self) -> bool {
         matches!(self.family, Family::Air | Family::Vam | Family::Vkm | Family::Altherma)
+            || (self.family == Family::Curtain && self.fan_steps() > 0)
     }
 
     pub fn has_water(&self) -> bool {

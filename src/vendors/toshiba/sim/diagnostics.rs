@@ -45,8 +45,13 @@ impl Diagnostics {
             (0x0B, _) => return Answer::Raw(words(&[0, self.events])),
             (0x0C, _) => return Answer::Raw([vec![6], words(&[0, self.events, self.messages])].concat()),
             (_, 0x00 | 0x14) => Some(sent),
-            (_, 0x01 | 0x0A) if std::mem::take(self).listen_only => return Answer::Silence,
-            (_, 0x01 | 0x0A) => Some(sent),
+            (_, 0x01 | 0x0A) => {
+                let cleared = std::mem::take(self);
+                if cleared.listen_only {
+                    return Answer::Silence;
+                }
+                Some(sent)
+            }
             (_, 0x04) => {
                 self.listen_only = true;
                 return Answer::Silence;
