@@ -312,7 +312,9 @@ fn a_file_in_the_links_place_is_left_alone() {
 
 #[test]
 fn every_showcase_starts_and_names_each_of_its_units() {
-    for bus in building(crate::vendors::ALL.iter().map(|vendor| (vendor.name, vendor.simulator))).unwrap() {
+    let buses = building(crate::vendors::ALL.iter().map(|vendor| (vendor.name, vendor.simulator))).unwrap();
+    assert!(!buses.is_empty());
+    for bus in buses {
         let kinds = crate::vendors::find(bus.driver).unwrap().kinds;
         for exhibit in bus.devices {
             let mut named: Vec<_> = exhibit.units.iter().map(|unit| unit.label).collect();
