@@ -6,6 +6,7 @@ mod bus;
 mod cli;
 mod config;
 mod driver;
+mod dump;
 mod engine;
 mod homeassistant;
 mod model;

@@ -3,6 +3,7 @@
 mod bridge;
 mod check;
 mod config_file;
+mod dump;
 mod health;
 mod logging;
 mod manual;
@@ -34,6 +35,8 @@ enum Command {
     Run(ConfigFile),
     /// Validate the config without opening a port, and print what it describes
     Check(ConfigFile),
+    /// Read every device once, and print raw registers beside decoded points, for a bug report
+    Dump(ConfigFile),
     /// Exit with 0 while the running bridge has its broker and all its ports
     Health(ConfigFile),
     /// Serve simulated devices on a pty or a loopback socket, for any Modbus master
@@ -51,6 +54,7 @@ impl Command {
         match self {
             Self::Run(file) => block_on(run::execute(file)),
             Self::Check(file) => check::execute(&file),
+            Self::Dump(file) => block_on(dump::execute(file)),
             Self::Health(file) => block_on(health::execute(file)),
             Self::Simulate(args) => block_on(simulate::run(args)),
             Self::Man => manual::page(),

@@ -1,6 +1,7 @@
 //! `hvac2mqtt simulate`: serves simulated devices to any Modbus master.
 
 use std::{
+    collections::HashSet,
     io::{self, BufRead, IsTerminal, Read, Write},
     net::{Ipv4Addr, SocketAddr},
     path::PathBuf,
@@ -14,6 +15,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::BadInput;
 use crate::{
     bus::{LineFormat, Parity},
+    dump::{self, Recording},
     sim::{self, Framing, Handle, Line, Model, Script, Server},
     vendors,
 };
@@ -25,8 +27,14 @@ const LONGEST_ORDER: u64 = 64 * 1024;
                         docs/simulator.md lists those and each device's options.")]
 pub struct Args {
     /// DRIVER:ADDRESSES[,OPTION=VALUE...], with addresses such as 1 or 1-4+9; repeat it for more devices
-    #[arg(long = "device", value_name = "DEVICE", required = true, value_parser = parse_devices)]
+    #[arg(long = "device", value_name = "DEVICE", required_unless_present = "dump", value_parser = parse_devices)]
     devices: Vec<Devices>,
+    /// Serve the devices of a file that `hvac2mqtt dump` wrote
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
+    dump: Option<PathBuf>,
+    /// Which bus of the dump to serve, if it has several
+    #[arg(long, value_name = "NAME", requires = "dump")]
+    bus: Option<String>,
     /// Serve on a pty (the default), behind the symlink LINK if given
     #[arg(long, value_name = "LINK", group = "transport")]
     pty: Option<Option<PathBuf>>,
@@ -76,7 +84,10 @@ struct Devices {
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let lines: Vec<_> = (0..args.lines).map(|index| args.line(index)).collect::<Result<_, _>>().map_err(BadInput)?;
+    let recorded =
+        args.dump.as_deref().map(|file| dump::load(file, args.bus.as_deref())).transpose().map_err(BadInput)?;
+    let lines = (0..args.lines).map(|index| args.line(index, recorded.as_deref().unwrap_or_default()));
+    let lines: Vec<_> = lines.collect::<Result<_, _>>().map_err(BadInput)?;
     let servers: Vec<_> =
         lines.iter().zip(0..).map(|(line, index)| args.serve(line, index)).collect::<Result<_, _>>()?;
     writeln!(io::stdout(), "{}", servers.iter().map(Server::port).collect::<Vec<_>>().join(" "))?;
@@ -115,39 +126,34 @@ fn follow(script: &Script) -> io::Result<()> {
 }
 
 impl Args {
-    fn line(&self, index: u16) -> Result<Line, String> {
+    fn line(&self, index: u16, recorded: &[Recording]) -> Result<Line, String> {
         let seed = self.seed.wrapping_add(index.into());
         let mut handles: Vec<Handle> = Vec::new();
         for Devices { driver, model, addresses, options } in &self.devices {
             for address in addresses.iter().map(|address| *address as u8) {
-                if handles.iter().any(|handle| handle.address() == address) {
-                    return Err(format!("two devices have address {address}"));
-                }
                 let options = format!("seed={},{options}", seed.rotate_left(8) ^ u64::from(address));
                 handles
                     .push(model.device(address, &options).map_err(|problem| format!("{driver}:{address}: {problem}"))?);
             }
         }
+        let mut factory: Vec<_> = self.devices.iter().map(|devices| devices.model.format).collect();
+        for recording in recorded {
+            factory.push(recording.settings()?.vendor.factory_format);
+            handles.push(recording.replay()?);
+        }
+        let mut taken = HashSet::new();
+        if let Some(address) = handles.iter().map(Handle::address).find(|address| !taken.insert(*address)) {
+            return Err(format!("two devices have address {address}"));
+        }
         let format = LineFormat {
-            baud: self.given_or_factory(self.baud, "--baud", |format| format.baud)?,
-            parity: self.given_or_factory(self.parity, "--parity", |format| format.parity)?,
+            baud: given_or_factory(self.baud, "--baud", factory.iter().map(|format| format.baud))?,
+            parity: given_or_factory(self.parity, "--parity", factory.iter().map(|format| format.parity))?,
             stop_bits: self.stop_bits,
         };
         let line = Line::new(format, handles);
         line.spoil(self.faults.unwrap_or(0), seed, self.fault_timeout);
         line.set_echo(self.echo);
         Ok(line)
-    }
-
-    fn given_or_factory<T: PartialEq>(
-        &self,
-        given: Option<T>,
-        flag: &str,
-        of: fn(LineFormat) -> T,
-    ) -> Result<T, String> {
-        let mut factory = self.devices.iter().map(|devices| of(devices.model.format));
-        let agreed = factory.next().filter(|first| factory.all(|other| other == *first));
-        given.or(agreed).ok_or_else(|| format!("the devices' factory settings differ: give {flag}"))
     }
 
     fn serve(&self, line: &Line, index: u16) -> anyhow::Result<Server> {
@@ -167,6 +173,15 @@ impl Args {
         let place = link.as_ref().map(|link| format!(" at {}", link.display())).unwrap_or_default();
         Server::pty(line, link, self.strict_baud).with_context(|| format!("cannot make a pty{place}"))
     }
+}
+
+fn given_or_factory<T: PartialEq>(
+    given: Option<T>,
+    flag: &str,
+    mut factory: impl Iterator<Item = T>,
+) -> Result<T, String> {
+    let agreed = factory.next().filter(|first| factory.all(|other| other == *first));
+    given.or(agreed).ok_or_else(|| format!("the devices' factory settings differ: give {flag}"))
 }
 
 fn parse_devices(text: &str) -> Result<Devices, String> {

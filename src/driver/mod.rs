@@ -190,6 +190,11 @@ pub trait Driver: Send {
         None
     }
 
+    /// Registers that a dump leaves out, although a block read may have covered them.
+    fn secrets(&self) -> Vec<Span> {
+        Vec::new()
+    }
+
     /// What a dump reads for a slot, beyond its needs.
     fn extras(&self, _view: View<'_>) -> Vec<Span> {
         Vec::new()

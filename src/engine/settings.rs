@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use crate::{
     bus::{Endpoint, LineSettings, Slave},
-    driver::{Options, Vendor},
+    driver::{Driver, Options, Setup, SlotSetup, Vendor},
     model::{Number, UnitId},
+    store::Store,
 };
 
 pub const DEFAULT_POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -77,6 +78,12 @@ impl DeviceSettings {
             options: Options::default(),
             units: (0..vendor.slots()).map(unit).collect(),
         }
+    }
+
+    pub fn driver(&self, store: &Store) -> Box<dyn Driver> {
+        let slot = |unit: &UnitSettings| SlotSetup { id: unit.id.clone(), kind: unit.kind, ignored: unit.ignore };
+        let slots = self.units.iter().map(slot).collect();
+        (self.vendor.driver)(Setup { options: self.options.clone(), slots, store: store.clone() })
     }
 }
 
