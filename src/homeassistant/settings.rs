@@ -28,3 +28,10 @@ impl Default for Settings {
         }
     }
 }
+
+impl Settings {
+    /// Where Home Assistant says `online` once it has started.
+    pub fn birth_topic(&self) -> Option<String> {
+        self.discovery.then(|| format!("{}/status", self.prefix))
+    }
+}

@@ -123,16 +123,10 @@ impl FromStr for Broker {
     }
 }
 
-impl Broker {
-    /// The host as it stands before `:port`.
-    pub(super) fn bracketed_host(&self) -> String {
-        if self.host.contains(':') { format!("[{}]", self.host) } else { self.host.clone() }
-    }
-}
-
 impl fmt::Display for Broker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}:{}", if self.tls { "mqtts" } else { "mqtt" }, self.bracketed_host(), self.port)
+        let (scheme, Self { host, port, .. }) = (if self.tls { "mqtts" } else { "mqtt" }, self);
+        if host.contains(':') { write!(f, "{scheme}://[{host}]:{port}") } else { write!(f, "{scheme}://{host}:{port}") }
     }
 }
 
