@@ -30,6 +30,8 @@ use super::{Framing, Line, session::Session};
 const TICK: Duration = Duration::from_millis(50);
 /// A thread that wakes later than this cannot tell when the master sent what it finds.
 const STALL: Duration = Duration::from_millis(20);
+/// A sleep ends a little late, so the last of the wait for a reply is spent awake.
+const WAKE_EARLY: Duration = Duration::from_micros(200);
 const MOST_CONNECTIONS: usize = 32;
 
 /// Serves a line until it is dropped.
@@ -190,7 +192,7 @@ where
     let mut buffer = [0; 512];
     let mut began = Instant::now();
     while !stop.load(Ordering::Relaxed) && !session.is_closed() {
-        let until = session.next_due().map_or(began + TICK, |due| due.clamp(began, began + TICK));
+        let until = session.next_due().map_or(began + TICK, |due| (due - WAKE_EARLY).clamp(began, began + TICK));
         let has_input = readable(stream, until - Instant::now())?;
         began = Instant::now();
         let stalled = began > until + STALL;
