@@ -113,7 +113,7 @@ impl Daikin {
     }
 
     fn due(&self, view: View<'_>) -> Option<Chore> {
-        if self.ledger.is_resting(view.slot) || map::reachable(view)? == 0 {
+        if map::reachable(view)? == 0 {
             return None;
         }
         if self.ledger.is_resetting_filter(view.slot) {

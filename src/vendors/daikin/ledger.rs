@@ -23,8 +23,6 @@ const FILTER_RESETS: &str = "daikin_filter_resets";
 const SPACING: Duration = Duration::from_millis(505);
 /// How often the budgets that are shown catch up with their refill.
 const REVIEW: Duration = Duration::from_secs(600);
-/// How long a chore that failed is left alone.
-const REST: Duration = Duration::from_secs(30);
 
 /// Locks or a forced-off that the bridge has set, and must keep up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +37,6 @@ struct Account {
     budget: Budget,
     latch: Option<Latch>,
     resetting_filter: bool,
-    resting: bool,
 }
 
 struct Books {
@@ -65,7 +62,6 @@ impl Ledger {
             budget: store.get(COMMANDS, &id).unwrap_or_default(),
             latch: store.get(LATCHES, &id),
             resetting_filter: store.get(FILTER_RESETS, &id).unwrap_or_default(),
-            resting: false,
             id,
         };
         let accounts = ids.map(account).collect();
@@ -88,7 +84,6 @@ impl Ledger {
         if now >= books.review_at {
             books.review_at = now + REVIEW;
             books.revision += 1;
-            books.accounts.iter_mut().for_each(|account| account.resting = false);
         }
         books.revision
     }
@@ -165,16 +160,5 @@ impl Ledger {
             Some(record) => self.store.put(section, id, &record, Urgency::Now),
             None => self.store.remove(section, id),
         }
-    }
-
-    pub fn is_resting(&self, slot: usize) -> bool {
-        self.account(slot, |account| account.resting)
-    }
-
-    /// Puts off a slot's chores until the next review, and brings that forward.
-    pub fn rest(&self, slot: usize) {
-        self.account(slot, |account| account.resting = true);
-        let mut books = self.books.lock();
-        books.review_at = books.review_at.min(Instant::now() + REST);
     }
 }

@@ -10,6 +10,8 @@ mod plan;
 mod points;
 mod rules;
 pub mod sim;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::time::Duration;

@@ -54,9 +54,7 @@ impl<'a> Plan<'a> {
     }
 
     pub fn carry_out(&mut self, job: &Job<'_>) -> Option<()> {
-        let failed = |earlier: &Change| job.repeat && job.changes.iter().any(|change| change.key == earlier.key);
-        let unshown = job.unshown.iter().filter(|earlier| !failed(earlier));
-        let unshown = unshown.filter_map(|earlier| self.edit(job.profile, earlier));
+        let unshown = job.unshown.iter().filter_map(|earlier| self.edit(job.profile, earlier));
         self.unshown = unshown.filter(|edit| edit.field != command::FILTER_RESET).collect();
 
         let edits = job.changes.iter().map(|change| self.edit(job.profile, change)).collect::<Option<Vec<_>>>()?;

@@ -65,16 +65,8 @@ impl Writer {
         Err(CallError::Unreachable)
     }
 
-    pub async fn chore(self, chore: Chore, can: Option<Capabilities>) -> Result<(), Refusal> {
-        let result = self.try_chore(chore, can).await;
-        if result.is_err() {
-            self.ledger.rest(self.slot);
-        }
-        result
-    }
-
     /// The gateway's words are read last: if it is ready then, what came before was no start-up zero.
-    async fn try_chore(&self, chore: Chore, can: Option<Capabilities>) -> Result<(), Refusal> {
+    pub async fn chore(self, chore: Chore, can: Option<Capabilities>) -> Result<(), Refusal> {
         let (word, status) = match chore {
             Chore::FinishFilterReset => (command::MODE_WORD, Some(status::MODE_WORD)),
             Chore::RestoreLatch => (map::latch(self.slot), None),
