@@ -24,7 +24,7 @@ use super::{
     trends::Trends,
     units::Unit,
 };
-use crate::engine::Engine;
+use crate::{dump, engine::Engine};
 
 /// The one path that needs no password.
 pub const HEALTH_PATH: &str = "/healthz";
@@ -41,6 +41,8 @@ pub struct Site {
     pub trends: Arc<Trends>,
     /// Held while a command is handed to the engine, which keeps commands in order and their tasks few.
     pub submitting: Arc<Mutex<()>>,
+    /// Held while a dump is made.
+    dumping: Arc<Mutex<()>>,
     broker: watch::Receiver<bool>,
     tally: Arc<Tally>,
 }
@@ -50,7 +52,7 @@ impl Site {
         let tally = Arc::<Tally>::default();
         let counter = Arc::clone(&tally);
         engine.observe(Arc::new(move |report| counter.count(&report)));
-        Self { engine, trends: Arc::default(), submitting: Arc::default(), broker, tally }
+        Self { engine, trends: Arc::default(), submitting: Arc::default(), dumping: Arc::default(), broker, tally }
     }
 
     pub fn router(&self, settings: Settings) -> Router {
@@ -61,6 +63,7 @@ impl Site {
             .route("/api/events", get(events))
             .route("/api/trends", get(trends))
             .route("/api/buses", get(buses))
+            .route("/api/dump", post(dump))
             .route(HEALTH_PATH, get(health))
             .route("/metrics", get(metrics))
             .fallback(get(page::file))
@@ -108,6 +111,22 @@ async fn trends(State(site): State<Site>) -> Response {
 
 async fn buses(State(site): State<Site>) -> Response {
     typed("application/json", chunks::json_array(site.engine.health(), Bus::from))
+}
+
+/// A POST, because it puts the buses to work, which a foreign page must not be able to ask for.
+async fn dump(State(site): State<Site>) -> Response {
+    let turn = site.dumping.lock_owned().await;
+    // In a task of its own, so that clients that hang up cannot pile up requests in the engine.
+    let text = tokio::spawn(async move {
+        let devices = site.engine.snapshot().await;
+        let text = tokio::task::spawn_blocking(move || dump::render(&devices)).await;
+        drop(turn);
+        text
+    });
+    match text.await {
+        Ok(Ok(text)) => typed("application/toml", text.into()),
+        _ => (StatusCode::SERVICE_UNAVAILABLE, "The bridge is stopping.\n").into_response(),
+    }
 }
 
 /// Names nothing, since anyone may ask.

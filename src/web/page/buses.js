@@ -125,11 +125,10 @@ async function download() {
   const label = trigger.textContent;
   fill(trigger, "Reading every device…").disabled = true;
   try {
-    const response = await fetch("api/dump");
+    const response = await fetch("api/dump", { method: "POST" });
     if (!response.ok) throw new Error(await response.text());
-    const name = response.headers.get("Content-Disposition")?.match(/filename="(.+)"/)?.[1];
     const href = URL.createObjectURL(await response.blob());
-    el("a", { href, download: name ?? "" }).click();
+    el("a", { href, download: "hvac2mqtt-dump.toml" }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   } catch (error) {
     toast(`The dump could not be made: ${error instanceof Error ? error.message : error}`);

@@ -1,0 +1,127 @@
+//! What the routes answer.
+
+use serde_json::json;
+use tokio::io::{AsyncBufReadExt, BufReader};
+
+use super::*;
+
+/// The data of the next event with this name.
+async fn next_event(stream: &mut BufReader<DuplexStream>, name: &str) -> Json {
+    let mut lines = stream.lines();
+    let find = async {
+        while lines.next_line().await.unwrap().unwrap() != format!("event: {name}") {}
+        lines.next_line().await.unwrap().unwrap()
+    };
+    serde_json::from_str(timeout(FOREVER, find).await.unwrap().strip_prefix("data: ").unwrap()).unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_units_come_with_the_info_and_state_that_mqtt_has() {
+    let mut server = Server::start(local()).await;
+    let (rig, room) = (&server.rig, server.rooms[0].clone());
+    let expected = json!({"id": room, "online": true, "info": rig.info(&room), "state": rig.state(&room)});
+    let units = server.get(LOCAL, "/api/units", &[]).await.json();
+    assert_eq!(units.as_array().unwrap().len(), server.rig.engine.units().len());
+    assert!(units.as_array().unwrap().contains(&expected), "{units}");
+    assert_eq!(server.get(LOCAL, &format!("/api/units/{room}"), &[]).await.json(), expected);
+    assert_eq!(server.get(LOCAL, "/api/units/nowhere", &[]).await.code, 404);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_is_answered_with_its_result_and_a_code_to_match() {
+    let mut server = Server::start(local()).await;
+    let room = server.rooms[0].clone();
+    let answer = server.set(LOCAL, &room, &[], r#"{"target_temperature": 19, "request_id": 7}"#).await;
+    assert_eq!((answer.code, &answer.json()["request_id"]), (200, &json!(7)));
+    assert_eq!(server.rig.truth(&room)["target_temperature"].as_f64(), Some(19.0));
+
+    let off = r#"{"power": false}"#;
+    for (target, body, code, reason) in [
+        (room.as_str(), r#"{"target_temperature": 99}"#, 422, "out_of_range"),
+        (room.as_str(), "off", 400, "invalid_payload"),
+        ("nowhere", off, 404, "unknown_unit"),
+    ] {
+        let answer = server.set(LOCAL, target, &[], body).await;
+        assert_eq!((answer.code, &answer.json()["reason"]), (code, &json!(reason)));
+    }
+    server.rig.device(1).set_silent(true);
+    server.rig.until(FOREVER, |rig| !rig.is_online(&room)).await;
+    let answer = server.set(LOCAL, &room, &[], off).await;
+    assert_eq!((answer.code, &answer.json()["reason"]), (502, &json!("offline")));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_group_is_answered_with_its_summary() {
+    let mut server = Server::start(local()).await;
+    let summary = server.set(LOCAL, "all", &[], r#"{"power": false}"#).await.json();
+    assert_eq!(summary["units"], json!({&server.rooms[0]: "confirmed", &server.rooms[1]: "confirmed"}));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_events_give_every_unit_and_then_only_what_changes() {
+    let mut server = Server::start(local()).await;
+    let mut events = BufReader::new(server.open(LOCAL, &request("GET /api/events", &[], "")).await);
+    let first = next_event(&mut events, "units").await;
+    assert_eq!(first.as_array().unwrap().len(), server.rig.engine.units().len());
+    assert_eq!(next_event(&mut events, "bridge").await["mqtt_connected"], true);
+
+    let room = &server.rooms[1];
+    server.rig.wall(room, "target_temperature", 27);
+    let news = next_event(&mut events, "units").await;
+    assert_eq!(news, json!([{"id": room, "online": true, "state": server.rig.state(room)}]));
+    assert_eq!(news[0]["state"]["target_temperature"], 27);
+
+    server.broker.send(false).unwrap();
+    assert_eq!(next_event(&mut events, "bridge").await["mqtt_connected"], false);
+}
+
+#[tokio::test(start_paused = true)]
+async fn health_fails_while_the_broker_or_a_port_is_gone() {
+    let mut server = Server::start(local()).await;
+    assert_eq!(server.get(LOCAL, "/healthz", &[]).await.code, 200);
+    server.broker.send(false).unwrap();
+    assert_eq!(server.get(LOCAL, "/healthz", &[]).await.code, 503);
+    server.broker.send(true).unwrap();
+    server.rig.line.unplug();
+    sleep(Duration::from_secs(5)).await;
+    let answer = server.get(LOCAL, "/healthz", &[]).await;
+    assert_eq!((answer.code, &answer.json()["buses_down"]), (503, &json!(1)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_metrics_count_every_result_and_hold_no_value_of_an_offline_unit() {
+    let mut server = Server::start(local()).await;
+    let room = server.rooms[0].clone();
+    server.rig.confirm("all", json!({"target_temperature": 19})).await;
+    server.rig.set(&room, json!({"target_temperature": 99})).await;
+    let target = format!(r#"unit_temperature_celsius{{unit="{room}",point="target_temperature"}}"#);
+    let metrics = server.get(LOCAL, "/metrics", &[]).await.body;
+    for line in [
+        &format!("{target} 19"),
+        r#"commands_total{status="confirmed"} 2"#,
+        r#"commands_total{status="rejected"} 1"#,
+        r#"commands_total{status="failed"} 0"#,
+        "command_duration_seconds_count 2",
+    ] {
+        assert!(metrics.contains(&format!("\nhvac2mqtt_{line}\n")), "{line} is not in {metrics}");
+    }
+
+    server.rig.device(1).set_silent(true);
+    server.rig.until(FOREVER, |rig| !rig.is_online(&room)).await;
+    let metrics = server.get(LOCAL, "/metrics", &[]).await.body;
+    assert!(metrics.contains(&format!("unit_online{{unit=\"{room}\"}} 0\n")) && !metrics.contains(&target));
+    assert!(metrics.contains(r#"bus_errors_total{bus="bus",kind="timeout"}"#), "{metrics}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_trend_has_a_gap_where_the_unit_was_offline() {
+    let mut server = Server::start(local()).await;
+    let (site, room) = (server.site.clone(), server.rooms[0].clone());
+    tokio::spawn(async move { site.trends.follow(&site.engine).await });
+    server.rig.wall(&room, "current_temperature", 21.5);
+    sleep(Duration::from_secs(16)).await;
+    server.rig.device(1).set_silent(true);
+    sleep(Duration::from_secs(15)).await;
+    let trends = server.get(LOCAL, "/api/trends", &[]).await.json();
+    assert_eq!(trends[0], json!({"id": room, "interval_s": 15, "temperatures": [21.5, null]}));
+}
