@@ -94,3 +94,19 @@ impl Bridge {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_in_a_task_that_nobody_awaits_stops_the_bridge_with_an_error() {
+        let endings = Endings::watch().unwrap();
+        let silent_broker = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let mqtt = mqtt::Settings::new(format!("mqtt://{}", silent_broker.local_addr().unwrap()).parse().unwrap());
+        let bridge = Bridge::start(Vec::new(), mqtt, Default::default(), Store::default(), None, Vec::new());
+        tokio::spawn(async { panic!("a bug") });
+        let error = bridge.run(endings).await.unwrap_err();
+        assert!(error.to_string().contains("panicked"), "{error}");
+    }
+}

@@ -3,6 +3,7 @@
 mod bridge;
 mod check;
 mod config_file;
+mod demo;
 mod dump;
 mod health;
 mod logging;
@@ -33,6 +34,8 @@ struct Arguments {
 enum Command {
     /// Run the bridge
     Run(ConfigFile),
+    /// Run the bridge on a simulated building
+    Demo(demo::Args),
     /// Validate the config without opening a port, and print what it describes
     Check(ConfigFile),
     /// Read every device once, and print raw registers beside decoded points, for a bug report
@@ -53,6 +56,7 @@ impl Command {
     fn execute(self) -> anyhow::Result<()> {
         match self {
             Self::Run(file) => block_on(run::execute(file)),
+            Self::Demo(args) => block_on(demo::execute(args)),
             Self::Check(file) => check::execute(&file),
             Self::Dump(file) => block_on(dump::execute(file)),
             Self::Health(file) => block_on(health::execute(file)),

@@ -26,7 +26,7 @@ pub use device::{Device, Timing};
 pub use fault::{Fault, Target};
 pub use handle::{Handle, Ignore};
 pub use line::Line;
-pub use model::{Exhibit, Model, Named, Showcase, building};
+pub use model::{Exhibit, Model, Named, Showcase, ShowcaseBus, building};
 pub use options::{Options, choose, duration, numbers};
 pub use points::Points;
 pub use protocol::{Answer, Framing, Query};

@@ -41,6 +41,7 @@ class Process:
     """A program in the background. Its stderr goes to `log`, and so does its stdout unless `piped`."""
 
     def __init__(self, command: Command, log: Path, env: Mapping[str, str] | None = None, piped: bool = False) -> None:
+        self.folder = log.parent
         self._log = log
         with log.open("ab") as output:
             self._start = output.tell()
