@@ -86,7 +86,7 @@ impl Device {
     }
 
     fn witness_for(&self, span: Span, values: &[u16]) -> Option<Span> {
-        let witness = self.driver.doubt(span, values).filter(|witness| !witness.overlaps(span))?;
+        let witness = self.driver.doubt(span, values).filter(|witness| !span.covers(*witness))?;
         (self.registers.values(span).as_deref() != Some(values)).then_some(witness)
     }
 
