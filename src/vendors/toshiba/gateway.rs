@@ -159,11 +159,9 @@ fn indoor_needs(view: View<'_>) -> Vec<Need> {
         fixed(map::CAPABILITIES.span(slot), RETRY),
         fixed(map::NAMEPLATE.span(slot), Cadence::COUNTER),
     ];
-    let (code, alarmed) = (map::CHECK_CODE.span(slot), view.flag(map::ALARM) == Some(true));
-    needs.extend(alarmed.then_some((code, Cadence::FAULT)));
-    // Also once as the alarm ends, so that the next alarm does not begin with this one's code.
-    if alarmed || view.flag(map::CHECK_CODE) == Some(true) {
-        needs.extend(view.registers.changed_at(map::ALARM.span(slot)).map(|at| (code, Cadence::Since(at))));
+    if view.flag(map::ALARM) == Some(true) {
+        let raised = view.registers.changed_at(map::ALARM.span(slot)).map(Cadence::Since);
+        needs.extend(raised.into_iter().chain([Cadence::FAULT]).map(|cadence| (map::CHECK_CODE.span(slot), cadence)));
     }
     needs.into_iter().map(|(span, cadence)| Need { span, cadence }).collect()
 }
@@ -197,8 +195,7 @@ impl Driver for Toshiba {
     /// A unit that has just gone reads as zeros, which must not pass for 0 °C or "off".
     fn doubt(&self, span: Span, values: &[u16]) -> Option<Span> {
         let slot = map::slot_of(span).filter(|_| all_zero(values))?;
-        let unit = self.unit(slot).filter(|unit| unit.is_io || span.table != Table::Coil)?;
-        Some(unit.witness(slot)).filter(|witness| !span.covers(*witness))
+        self.unit(slot).filter(|unit| unit.is_io || span.table != Table::Coil).map(|unit| unit.witness(slot))
     }
 
     fn exception(&self, code: u8) -> Exception {

@@ -8,6 +8,8 @@ mod map;
 mod nameplate;
 mod points;
 pub mod sim;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::time::Duration;
