@@ -7,11 +7,16 @@ use tokio::time::Instant;
 
 use crate::{
     bus::{Span, Table},
-    driver::{Content, Driver, Options, Presence, Profile, Registers, Setup, SlotSetup, View},
-    model::{Kind, Placement, UnitKind},
+    driver::{Content, Driver, Job, Options, Presence, Profile, Registers, Setup, SlotSetup, View},
+    model::{Change, Kind, Number, Placement, UnitKind},
     store::Store,
     vendors::{
-        daikin::{VENDOR, map},
+        daikin::{
+            VENDOR,
+            capabilities::Capabilities,
+            map,
+            plan::{Plan, Step},
+        },
         reference::check_point_table,
     },
 };
@@ -66,6 +71,16 @@ impl Reading {
         json!(self.profile(slot).decode(View { registers: &self.registers, slot }))
     }
 
+    /// The writes that `change` takes, by register number.
+    fn writes(&mut self, change: Change) -> Vec<(u16, u16)> {
+        let (profile, view) = (&*self.profile(1), View { registers: &self.registers, slot: 1 });
+        let job = Job { view, profile, changes: &[change], unshown: &[], status: &profile.decode(view), repeat: false };
+        let mut plan = Plan::new(view, Capabilities::read(view, None), None);
+        plan.carry_out(&job).unwrap();
+        let write = |step| if let Step::Write { address, to, .. } = step { Some((40001 + address, to)) } else { None };
+        plan.steps.into_iter().filter_map(write).collect()
+    }
+
     #[track_caller]
     fn shows(&mut self, expected: Json) {
         let state = self.state(1);
@@ -97,6 +112,22 @@ fn a_real_dump_is_a_follower_that_cools_with_its_filter_sign_lit() {
     Reading::of(&[(32001, &[0x1001, 0x4212, 0x00F0, 0x0000, 0x00E8, 0x8000])]).shows(json!({"mode": "cool",
         "changeover": "follower", "fan_mode": "low", "target_temperature": 24, "current_temperature": 23.2,
         "filter_alert": true}));
+}
+
+#[test]
+fn the_real_dump_is_commanded_without_clearing_its_filter_sign() {
+    let mut unit = Reading::of(&[(32001, &[0x1001, 0x4212, 0x00F0]), (42001, &[0x1061, 0x0202, 0x00F0])]);
+    assert_eq!(unit.writes(Change::new("power", false)), [(42001, 0x1060)]);
+    assert_eq!(unit.writes(Change::new("selected_mode", "dry")), [(42002, 0x0207)]);
+    assert_eq!(unit.writes(Change::new("filter_reset", true)), [(42002, 0x02F2), (42002, 0x0202)]);
+}
+
+/// In 5.3.3 the unit is on, while 42001 still holds 0.
+#[test]
+fn the_manuals_example_takes_20_degrees_and_needs_a_copy_to_switch_off() {
+    let mut unit = Reading::of(&[(42001, &[0, 0x0101, 170])]);
+    assert_eq!(unit.writes(Change::new("target_temperature", Number::whole(20))), [(42003, 200)]);
+    assert_eq!(unit.writes(Change::new("power", false)), [(42001, 0x5061), (42001, 0x5060)]);
 }
 
 #[test]

@@ -1,0 +1,129 @@
+//! Locks and forced-off (2.3.3, 3.2).
+
+use serde_json::json;
+
+use super::*;
+use crate::sim::{Fault, Target};
+
+async fn accept(rig: &Rig, unit: &str, message: Json) {
+    let result = rig.set(unit, message).await;
+    assert_eq!(result["status"], "accepted", "{result}");
+}
+
+/// Two units, with the first one's mode locked and both forced off.
+async fn latched() -> Rig {
+    let rig = bench("units=2").start().await;
+    accept(&rig, FIRST, json!({"lock_mode": true})).await;
+    accept(&rig, GATEWAY, json!({"forced_off": true})).await;
+    rig
+}
+
+fn in_force(rig: &Rig) -> bool {
+    rig.truth(FIRST)["locks_in_force"] == 8 && rig.truth(FIRST)["forced_off"] == true
+}
+
+fn values(rig: &Rig, register: u16) -> Vec<u16> {
+    writes(rig).into_iter().filter(|(written, _)| *written == register).map(|(_, value)| value).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn locks_share_one_write_and_one_that_holds_needs_none() {
+    let rig = bench("units=1+1:split").start().await;
+    accept(&rig, FIRST, json!({"lock_power_on": true, "lock_temperature": true, "lock_fan": true})).await;
+    accept(&rig, FIRST, json!({"lock_fan": true})).await;
+    accept(&rig, FIRST, json!({"lock_temperature": false})).await;
+    accept(&rig, SECOND, json!({"lock_power_on": true, "lock_mode": true})).await;
+    assert_eq!(writes(&rig), [(42801, 0b10_0101), (42801, 0b10_0001), (42802, 0b1001)]);
+    assert_eq!([&rig.state(FIRST)["lock_fan"], &rig.state(FIRST)["lock_temperature"]], [true, false]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn they_are_unavailable_while_another_controller_exists() {
+    let rig = bench("").start().await;
+    rig.wall(GATEWAY, "other_controller", true);
+    assert_rejected(&rig.set(FIRST, json!({"lock_mode": true})).await, "not_allowed", "another central controller");
+    assert_rejected(&rig.set(GATEWAY, json!({"forced_off": true})).await, "not_allowed", "another central controller");
+    assert_eq!([&rig.state(FIRST)["lock_mode"], &rig.state(GATEWAY)["forced_off"]], [&Json::Null; 2]);
+    assert_eq!(writes(&rig), []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn they_are_set_again_after_a_power_cut_even_one_too_short_to_be_seen() {
+    for (outage, limit) in [(20, 35), (0, 65)] {
+        let rig = latched().await;
+        rig.wall(GATEWAY, "power_cut", outage);
+        assert!(!in_force(&rig));
+        rig.until(seconds(limit), in_force).await;
+        pass(120).await;
+        assert_eq!([values(&rig, 42801), values(&rig, 41001), values(&rig, 42802)], [vec![8, 8], vec![1, 1], vec![]]);
+        assert_eq!([&rig.state(FIRST)["lock_mode"], &rig.state(GATEWAY)["forced_off"]], [true; 2]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn they_are_cleared_and_set_after_a_lost_link_also_across_a_restart() {
+    for restart in [false, true] {
+        let mut rig = latched().await;
+        rig.wall(FIRST, "online", false);
+        pass(130).await;
+        assert!(!in_force(&rig));
+        rig.wall(FIRST, "online", true);
+        if restart {
+            let bench = rig.stop().await;
+            pass(1).await;
+            rig = bench.start().await;
+        }
+        rig.until(seconds(15), in_force).await;
+        pass(70).await;
+        assert_eq!([values(&rig, 42801), values(&rig, 41001)], [[8, 0, 8], [1, 0, 1]]);
+        assert_eq!(rig.state(FIRST)["commands_last_year"], rig.truth(FIRST)["commands_last_year"]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_restart_writes_only_what_has_lapsed_and_a_read_only_bus_not_even_that() {
+    let mut bench = latched().await.stop().await;
+    for (power_cut, read_only, count) in [(false, false, 2), (true, true, 2), (false, false, 4)] {
+        if power_cut {
+            bench.line.device(1).unwrap().wall("", "power_cut", 0).unwrap();
+        }
+        pass(1).await;
+        let rig = bench.configured(|bus| bus.read_only = read_only).start().await;
+        pass(70).await;
+        assert_eq!((writes(&rig).len(), in_force(&rig)), (count, !read_only));
+        assert_eq!(rig.state(FIRST)["lock_mode"], !read_only);
+        bench = rig.stop().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_was_lifted_is_not_set_again() {
+    let rig = latched().await;
+    accept(&rig, FIRST, json!({"lock_mode": false})).await;
+    accept(&rig, GATEWAY, json!({"forced_off": false})).await;
+    rig.wall(GATEWAY, "power_cut", 20);
+    pass(120).await;
+    assert_eq!(writes(&rig).len(), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lock_that_the_interface_refused_is_not_set_later() {
+    let rig = bench("").start().await;
+    rig.line.inject_at(Target { write: true, ..Target::default() }, Fault::Exception(3));
+    assert_eq!(rig.set(FIRST, json!({"lock_mode": true})).await["status"], "failed");
+    pass(120).await;
+    assert_eq!(writes(&rig), []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_unit_that_is_forced_off_cannot_be_switched_on_unless_the_same_scene_lifts_that() {
+    let rig = bench("units=1+1:vam,lag=3s").start().await;
+    accept(&rig, GATEWAY, json!({"forced_off": true})).await;
+    pass(10).await;
+    for unit in [FIRST, SECOND] {
+        assert_rejected(&rig.set(unit, json!({"power": true})).await, "not_allowed", "forced off");
+    }
+    let on = rig.send(FIRST, json!({"power": true})).await;
+    accept(&rig, GATEWAY, json!({"forced_off": false})).await;
+    assert_eq!(on.result().await["status"], "confirmed");
+}
