@@ -14,7 +14,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
 
 pub use link::{Ack, Call, CallError, Link, Procedure};
-pub use point::{Codec, Field, Point, Proof};
+pub use point::{Codec, Field, Point, Proof, signed_either_way};
 pub use profile::Profile;
 pub use registers::{Content, Registers, View};
 pub use vendor::{DriverOption, Gateway, Options, ReadLimits, Setup, SlotSetup, Vendor};

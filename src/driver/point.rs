@@ -119,6 +119,13 @@ impl Codec {
     }
 }
 
+/// A word that is negative in two's complement on some boards, and in sign and magnitude on others. Whichever lies
+/// nearer to zero is meant: no plausible reading is 16,384 or more below it.
+pub fn signed_either_way(raw: u16) -> i32 {
+    let magnitude = i32::from(raw & 0x7FFF);
+    if raw & 0x8000 == 0 { magnitude } else { (-magnitude).max(raw.cast_signed().into()) }
+}
+
 /// What a reading of a point proves after a write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Proof {

@@ -1,7 +1,7 @@
 //! All that one kind of unit can do.
 
-use super::{Need, Point, View, standard};
-use crate::model::{Kind, Role, State, UnitKind, Value};
+use super::{Field, Need, Point, View, standard};
+use crate::model::{Change, Kind, Reason, Refusal, Role, State, UnitKind, Value};
 
 #[derive(Debug)]
 pub struct Profile {
@@ -22,6 +22,14 @@ impl Profile {
 
     pub fn point(&self, key: &str) -> Option<&Point> {
         self.points.iter().find(|point| point.spec.key == key)
+    }
+
+    /// The field that `change` is written to, and the bits for it.
+    pub fn encode(&self, change: &Change) -> Result<(Field, u16), Refusal> {
+        let target = self.point(change.key).and_then(|point| point.target);
+        target.and_then(|(field, codec)| Some((field, codec.encode(&change.value)?))).ok_or_else(|| {
+            Refusal::new(Reason::InvalidValue, format!("this unit cannot set {} to {}", change.key, change.value))
+        })
     }
 
     pub fn decode(&self, view: View<'_>) -> State {

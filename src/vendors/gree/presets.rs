@@ -1,0 +1,52 @@
+//! Presets, which are shorthand for four of the unit's functions.
+
+use super::{
+    points::{self, AWAY, ECO, MODE, SLEEP, TURBO, key},
+    rules,
+};
+use crate::{
+    driver::{
+        Point, View,
+        standard::{self, OFF, PRESET_MODE, SELECTED_MODE},
+    },
+    model::{Change, State},
+};
+
+pub fn point(heats: bool) -> Point {
+    let presets = ["none", "away", "eco", "sleep", "boost"].into_iter().filter(|preset| heats || *preset != "away");
+    let decode = move |view: View<'_>| active(view, heats).into();
+    standard::preset_mode(presets.collect()).derived([MODE, SLEEP, AWAY, TURBO, ECO], decode).settable()
+}
+
+/// Where the wall has switched several on, the one that overrides the others. A function that cannot be read is
+/// passed over.
+fn active(view: View<'_>, heats: bool) -> Option<&'static str> {
+    let mode = points::mode(view);
+    let functions = [
+        ("away", view.flag(AWAY).filter(|_| heats)),
+        ("boost", view.flag(TURBO)),
+        ("sleep", view.flag(SLEEP).filter(|_| rules::can_sleep(mode))),
+        ("eco", points::eco(view, mode)),
+    ];
+    let on = functions.iter().find(|(_, on)| *on == Some(true)).map(|(preset, _)| *preset);
+    on.or_else(|| functions.iter().any(|(_, on)| on.is_some()).then_some("none"))
+}
+
+/// The other functions off, and then the preset's own on. Turbo is also fan speed 6, but a preset never writes the
+/// fan's word, so that a scene's preset and fan mode leave each other alone.
+pub fn expand(change: &Change, expected: &State) -> Option<Vec<Change>> {
+    let preset = change.value.choice().filter(|_| change.key == PRESET_MODE)?;
+    let level = expected.get(key::SLEEP_MODE).choice().filter(|level| *level != OFF).unwrap_or("level_1");
+    let functions = [
+        ("away", Change::new(key::AWAY, true), Change::new(key::AWAY, false)),
+        ("eco", Change::new(key::ECO, true), Change::new(key::ECO, false)),
+        ("sleep", Change::new(key::SLEEP_MODE, level), Change::new(key::SLEEP_MODE, OFF)),
+        ("boost", Change::new(key::TURBO, true), Change::new(key::TURBO, false)),
+    ];
+    // Section 5.2 (4): in those modes, sleep is not in force and cannot be written.
+    let sleeps = rules::can_sleep(expected.get(SELECTED_MODE).choice());
+    let applies = |key| !expected.get(key).is_null() && (sleeps || key != key::SLEEP_MODE);
+    let others = functions.iter().filter(|(name, _, off)| *name != preset && applies(off.key)).map(|(_, _, off)| off);
+    let own = functions.iter().filter(|(name, ..)| *name == preset).map(|(_, on, _)| on);
+    Some(others.chain(own).cloned().collect())
+}
