@@ -1,5 +1,6 @@
 //! The command line: one file per subcommand, and all the wiring.
 
+mod addon;
 mod bridge;
 mod check;
 mod config_file;
@@ -44,6 +45,9 @@ enum Command {
     Health(ConfigFile),
     /// Serve simulated devices on a pty or a loopback socket, for any Modbus master
     Simulate(simulate::Args),
+    /// Start as the Home Assistant add-on
+    #[command(hide = true)]
+    Addon(addon::Args),
     /// Print the man page
     #[command(hide = true)]
     Man,
@@ -61,6 +65,7 @@ impl Command {
             Self::Dump(file) => block_on(dump::execute(file)),
             Self::Health(file) => block_on(health::execute(file)),
             Self::Simulate(args) => block_on(simulate::run(args)),
+            Self::Addon(args) => addon::execute(args),
             Self::Man => manual::page(),
             Self::Completions { shell } => manual::completions(shell),
         }
