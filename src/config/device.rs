@@ -52,10 +52,12 @@ fn read_vendor(section: &Node) -> Result<&'static Vendor, Problem> {
     let mut keys = [keys::DEVICE, keys::UNIT].concat();
     // With no driver, a misspelt key is the likelier mistake, and is told first.
     for vendor in vendor.as_ref().map_or(vendors::ALL, std::slice::from_ref) {
-        keys.extend(if vendor.gateway.is_some() { Some("units") } else { kind_key(vendor) });
-        keys.extend(
-            vendor.options.iter().map(|option| option.key).filter(|key| !keys.contains(key)).collect::<Vec<_>>(),
-        );
+        let of_units = if vendor.gateway.is_some() { Some("units") } else { kind_key(vendor) };
+        for key in of_units.into_iter().chain(vendor.options.iter().map(|option| option.key)) {
+            if !keys.contains(&key) {
+                keys.push(key);
+            }
+        }
     }
     section.allow(&keys)?;
     vendor.ok_or_else(|| {

@@ -94,6 +94,7 @@ impl Reader<'_> {
             {
                 "the line has an invisible character, such as a no-break space: type it again"
             }
+            _ if line.starts_with("```") => "take out the ``` lines, which only frame an example",
             _ if line.contains('\\') => "put text that has a backslash in single quotes",
             _ if error.message().contains("duplicate") => "a key or [section] comes once, and a device takes [[...]]",
             _ if line.trim_start().starts_with('[') => "a section reads [buses.attic], with a plain name",

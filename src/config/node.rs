@@ -78,7 +78,12 @@ impl Node {
     /// Each word of a list, or of text with commas.
     pub fn words(&self) -> Result<Vec<&str>, Problem> {
         let texts = self.items().iter().map(Node::verbatim).collect::<Result<Vec<_>, _>>()?;
-        Ok(texts.iter().flat_map(|text| text.split(',')).map(str::trim).filter(|word| !word.is_empty()).collect())
+        Ok(texts
+            .iter()
+            .flat_map(|text| text.split([',', '，']))
+            .map(str::trim)
+            .filter(|word| !word.is_empty())
+            .collect())
     }
 
     pub fn verbatim(&self) -> Result<&str, Problem> {
@@ -106,7 +111,7 @@ impl Node {
 
     /// What `convert` makes of the text, or else the problem that it is not `wanted`.
     pub fn convert<T>(&self, wanted: impl Display, convert: impl FnOnce(&str) -> Option<T>) -> Result<T, Problem> {
-        let text = self.text()?;
+        let text = &notation::narrow(self.text()?);
         convert(text).ok_or_else(|| self.problem(format!("{} is not {wanted}", quoted(text))))
     }
 
@@ -133,7 +138,7 @@ impl Node {
 
     /// The choice that is named, in any letter case.
     pub fn choice<T: Copy>(&self, choices: &[T], name: impl Fn(T) -> &'static str) -> Result<T, Problem> {
-        let text = self.text()?;
+        let text = &notation::narrow(self.text()?);
         let named = |text: &str| choices.iter().copied().find(|choice| name(*choice).eq_ignore_ascii_case(text));
         named(text).or_else(|| named(&notation::flag(text)?.to_string())).ok_or_else(|| {
             let names: Vec<_> = choices.iter().copied().map(&name).collect();

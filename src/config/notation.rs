@@ -6,6 +6,15 @@ use crate::bus::Endpoint;
 
 const MODBUS_TCP_PORT: u16 = 502;
 
+/// Chinese and Japanese keyboards type wide forms of digits, letters and punctuation.
+pub fn narrow(text: &str) -> String {
+    let narrow = |c| match c {
+        '\u{ff01}'..='\u{ff5e}' => char::from_u32(u32::from(c) - 0xfee0).unwrap_or(c),
+        _ => c,
+    };
+    text.chars().map(narrow).collect()
+}
+
 pub fn flag(text: &str) -> Option<bool> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => Some(true),
@@ -34,7 +43,7 @@ pub fn duration(text: &str) -> Option<Duration> {
 
 /// One address, or two that are joined by a dash or by `..`. An address may itself hold a dash.
 pub fn range<T: Copy + PartialOrd>(text: &str, address: impl Fn(&str) -> Option<T>) -> Option<RangeInclusive<T>> {
-    let text = Some(text).filter(|text| text.len() < 64)?.replace("..", "-").replace(['–', '—'], "-");
+    let text = narrow(Some(text).filter(|text| text.len() < 64)?).replace("..", "-").replace(['–', '—'], "-");
     let joined_at = |(at, _)| Some(address(text.get(..at)?)?..=address(text.get(at + 1..)?)?);
     let range = address(&text).map(|only| only..=only).or_else(|| text.match_indices('-').find_map(joined_at));
     range.filter(|range| !range.is_empty())

@@ -172,3 +172,16 @@ async fn a_renamed_bridge_takes_its_records_along_but_not_from_a_running_one() {
     assert_eq!(count("renamed"), Some(7));
     assert!(!file(folder.path()).exists());
 }
+
+#[tokio::test]
+async fn a_file_of_version_1_is_read_and_keeps_every_record_when_it_is_written() {
+    let (folder, fixture) = (tempdir().unwrap(), include_str!("../../tests/fixtures/data-v1.json"));
+    fs::write(file(folder.path()), fixture).unwrap();
+    let mut expected = on_disk(folder.path());
+    let store = open(folder.path());
+    assert_eq!(store.keys("published units hvac2mqtt"), ["attic-1", "bridge", "kitchen", "living-room"]);
+    store.put("new", "hall", &1, Urgency::Now);
+    store.close().await;
+    expected["new"] = json!({"hall": 1});
+    assert_eq!(on_disk(folder.path()), expected);
+}
