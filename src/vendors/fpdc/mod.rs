@@ -5,6 +5,8 @@ mod rules;
 mod write;
 
 pub mod sim;
+#[cfg(test)]
+mod tests;
 use std::time::Duration;
 
 use self::points::{FAULTS, IDLE_FAN, POWER};
@@ -83,7 +85,7 @@ impl Driver for Fpdc {
     }
 
     fn check(&self, proposal: &Proposal<'_>) -> Verdict {
-        rules::check(proposal).into()
+        rules::check(proposal).map_or_else(Verdict::Reject, |()| rules::check_hidden_bound(proposal))
     }
 
     fn write(&mut self, job: &Job<'_>, link: Link) -> Procedure {

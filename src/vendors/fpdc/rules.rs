@@ -1,13 +1,18 @@
 //! What a board may be asked to hold.
 
+use std::time::Duration;
+
 use super::points::{self, HAS_VALVE, HIGH, IDLE_FAN, LIMIT_MAX, LIMIT_MIN, LOW, MODE, RANGE, key};
 use crate::{
     driver::{
-        Field, Proposal,
+        Field, Proposal, Verdict,
         standard::{SELECTED_MODE, TARGET_HIGH, TARGET_LOW, TARGET_TEMPERATURE},
     },
     model::{Bounds, Change, Quantity, Reason, Refusal, State},
 };
+
+/// How long a bound waits for an earlier change to `heat_cool` to show.
+const MODE_WAIT: Duration = Duration::from_secs(5);
 
 pub fn resolve(change: Change, expected: &State) -> Change {
     match points::set_point_of(expected.get(SELECTED_MODE).choice()) {
@@ -39,7 +44,7 @@ pub fn check(proposal: &Proposal<'_>) -> Result<(), Refusal> {
     let after = proposal.after;
     proposal.changes.iter().try_for_each(|change| match change.key {
         TARGET_TEMPERATURE => check_set_point(proposal, change),
-        TARGET_LOW | TARGET_HIGH => check_bound(proposal, change),
+        TARGET_LOW | TARGET_HIGH => check_bound(after, change),
         key::COOLING | key::HEATING => admit(after, change),
         key::LIMIT_MIN | key::LIMIT_MAX => check_limit(after, change),
         key::HAS_VALVE | key::IDLE_FAN => check_valve(after),
@@ -74,21 +79,26 @@ fn check_set_point(proposal: &Proposal<'_>, change: &Change) -> Result<(), Refus
     }
 }
 
-fn check_bound(proposal: &Proposal<'_>, change: &Change) -> Result<(), Refusal> {
-    let Proposal { view, after, .. } = *proposal;
+fn check_bound(after: &State, change: &Change) -> Result<(), Refusal> {
     if after.get(SELECTED_MODE).choice() != Some("heat_cool") {
         return forbid(format!("{} applies in heat_cool mode only: choose that mode first", change.key));
     }
-    admit(after, change)?;
-    // The state shows no bounds until the mode has changed.
-    let bound = |key, field| after.get(key).number().or_else(|| points::target(view, field));
-    match (bound(TARGET_LOW, LOW), bound(TARGET_HIGH, HIGH)) {
-        (Some(low), Some(high)) if low > high => {
-            let message = format!("the low set-point of {low} °C would be above the high one of {high} °C: send both");
-            Err(Refusal::new(Reason::OutOfRange, message))
-        }
-        _ => Ok(()),
+    admit(after, change)
+}
+
+/// The engine keeps the two bounds from crossing, but the state shows neither until the mode is `heat_cool`.
+pub fn check_hidden_bound(proposal: &Proposal<'_>) -> Verdict {
+    let Proposal { view, changes, before, after, waited, .. } = *proposal;
+    let sent = |key| changes.iter().find(|change| change.key == key).and_then(|change| change.value.number());
+    let hidden = |key, field| points::target(view, field).filter(|_| after.get(key).is_null());
+    let range = sent(TARGET_LOW).zip(hidden(TARGET_HIGH, HIGH)).or(hidden(TARGET_LOW, LOW).zip(sent(TARGET_HIGH)));
+    let Some((low, high)) = range.filter(|(low, high)| low > high) else { return Verdict::Allow };
+    if before.get(SELECTED_MODE).choice() == Some("heat_cool") && waited < MODE_WAIT {
+        // A scene: the other bound may be next in line.
+        return Verdict::Hold(MODE_WAIT - waited);
     }
+    let message = format!("the range's low end of {low} °C would be above its high end of {high} °C: set both");
+    Verdict::Reject(Refusal::new(Reason::OutOfRange, message))
 }
 
 fn check_limit(after: &State, change: &Change) -> Result<(), Refusal> {

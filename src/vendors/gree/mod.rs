@@ -6,6 +6,8 @@ mod presets;
 mod rules;
 
 pub mod sim;
+#[cfg(test)]
+mod tests;
 use std::time::Duration;
 
 use self::points::{AUTO_ADJUSTABLE, COOLING_ONLY, KEY_CARD_FITTED};
@@ -77,7 +79,7 @@ impl Driver for Gree {
     }
 
     fn check(&self, proposal: &Proposal<'_>) -> Verdict {
-        rules::check(proposal).into()
+        rules::check(proposal).map_or_else(Verdict::Reject, |()| presets::await_turbo(proposal))
     }
 
     /// One request for each point, so that none crosses a reserved word or restates what the wall may have changed.

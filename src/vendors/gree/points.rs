@@ -48,6 +48,8 @@ pub mod key {
 }
 
 pub const RANGE: Bounds = Bounds::whole(16, 30);
+/// The `sleep_mode` of a unit that does not sleep.
+pub const AWAKE: Number = Number::whole(0);
 const ONE: Number = Number::whole(1);
 
 const ON_OFF: Codec = Codec::Flag { on: 0xAA, off: 0x55 };
@@ -86,7 +88,6 @@ const HORIZONTAL_SWINGS: Codec = Codec::Choice(&[
     (12, "position_1_5"),
     (13, "swing_opposite"),
 ]);
-const SLEEP_LEVELS: Codec = Codec::Choice(&[(0, "off"), (1, "level_1"), (2, "level_2"), (3, "level_3")]);
 const SENSOR_SETTINGS: Codec = Codec::Choice(&[
     (1, "return_air"),
     (2, "controller"),
@@ -159,7 +160,10 @@ fn climate(heats: bool) -> Vec<Point> {
 
 fn functions() -> Vec<Point> {
     vec![
-        Point::choice(key::SLEEP_MODE, "Sleep", SLEEP_LEVELS.choices()).kept_in(SLEEP, SLEEP_LEVELS).setting().rare(),
+        Point::number(key::SLEEP_MODE, "Sleep level", Quantity::Plain, Bounds::whole(0, 3), ONE)
+            .kept_in(SLEEP, whole::<0, 3>())
+            .setting()
+            .rare(),
         Point::number("fresh_air", "Fresh air", Quantity::Plain, Bounds::whole(0, 10), ONE)
             .kept_in(word(24), whole::<0, 10>())
             .setting()

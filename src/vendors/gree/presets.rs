@@ -1,16 +1,21 @@
 //! Presets, which are shorthand for four of the unit's functions.
 
+use std::time::Duration;
+
 use super::{
-    points::{self, AWAY, ECO, MODE, SLEEP, TURBO, key},
+    points::{self, AWAKE, AWAY, ECO, MODE, SLEEP, TURBO, key},
     rules,
 };
 use crate::{
     driver::{
-        Point, View,
-        standard::{self, OFF, PRESET_MODE, SELECTED_MODE},
+        Point, Proposal, Verdict, View,
+        standard::{self, FAN_MODE, PRESET_MODE, SELECTED_MODE},
     },
-    model::{Change, State},
+    model::{Change, Number, State},
 };
+
+/// How long a command waits for the other face of turbo to show.
+const TURBO_WAIT: Duration = Duration::from_secs(5);
 
 pub fn point(heats: bool) -> Point {
     let presets = ["none", "away", "eco", "sleep", "boost"].into_iter().filter(|preset| heats || *preset != "away");
@@ -36,11 +41,11 @@ fn active(view: View<'_>, heats: bool) -> Option<&'static str> {
 /// fan's word, so that a scene's preset and fan mode leave each other alone.
 pub fn expand(change: &Change, expected: &State) -> Option<Vec<Change>> {
     let preset = change.value.choice().filter(|_| change.key == PRESET_MODE)?;
-    let level = expected.get(key::SLEEP_MODE).choice().filter(|level| *level != OFF).unwrap_or("level_1");
+    let level = expected.get(key::SLEEP_MODE).number().filter(|level| *level != AWAKE).unwrap_or(Number::whole(1));
     let functions = [
         ("away", Change::new(key::AWAY, true), Change::new(key::AWAY, false)),
         ("eco", Change::new(key::ECO, true), Change::new(key::ECO, false)),
-        ("sleep", Change::new(key::SLEEP_MODE, level), Change::new(key::SLEEP_MODE, OFF)),
+        ("sleep", Change::new(key::SLEEP_MODE, level), Change::new(key::SLEEP_MODE, AWAKE)),
         ("boost", Change::new(key::TURBO, true), Change::new(key::TURBO, false)),
     ];
     // Section 5.2 (4): in those modes, sleep is not in force and cannot be written.
@@ -49,4 +54,21 @@ pub fn expand(change: &Change, expected: &State) -> Option<Vec<Change>> {
     let others = functions.iter().filter(|(name, _, off)| *name != preset && applies(off.key)).map(|(_, _, off)| off);
     let own = functions.iter().filter(|(name, ..)| *name == preset).map(|(_, on, _)| on);
     Some(others.chain(own).cloned().collect())
+}
+
+/// On some units turbo and the fan speed move each other. While one is changing, a command for the other waits: it
+/// could seem to hold already, or make the first look lost so that its repeat undoes it.
+pub fn await_turbo(proposal: &Proposal<'_>) -> Verdict {
+    let Proposal { changes, status, before, waited, .. } = *proposal;
+    let is_changing = |key| before.get(key) != status.get(key);
+    let may_move = |change: &Change| match change.key {
+        FAN_MODE => is_changing(key::TURBO),
+        key::TURBO => change.value.flag() == Some(true) && is_changing(FAN_MODE),
+        _ => false,
+    };
+    if changes.iter().any(may_move) && waited < TURBO_WAIT {
+        Verdict::Hold(TURBO_WAIT - waited)
+    } else {
+        Verdict::Allow
+    }
 }

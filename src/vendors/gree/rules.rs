@@ -1,6 +1,6 @@
 //! Section 5.2. A unit acknowledges a write that breaks one of these and then ignores it, so they are checked here.
 
-use super::points::{self, AUTO_ADJUSTABLE, COOL_LIMIT, ECO, HEAT_LIMIT, MODE, RANGE, key};
+use super::points::{self, AUTO_ADJUSTABLE, AWAKE, COOL_LIMIT, ECO, HEAT_LIMIT, MODE, RANGE, key};
 use crate::{
     driver::{
         Field, Proposal, View,
@@ -36,7 +36,7 @@ pub fn check(proposal: &Proposal<'_>) -> Result<(), Refusal> {
         key::LOCK_TEMPERATURE if fixed && change.value != *proposal.before.get(change.key) => {
             forbid("this unit has no set-point to lock in auto mode: choose another mode first")
         }
-        key::SLEEP_MODE if !can_sleep(mode) && change.value.choice() != Some(standard::OFF) => {
+        key::SLEEP_MODE if !can_sleep(mode) && change.value.number() != Some(AWAKE) => {
             forbid("this unit cannot sleep in fan_only or auto mode: choose cool, heat or dry first")
         }
         _ => Ok(()),
