@@ -23,10 +23,11 @@ groups:
         annotations:
           summary: "The port of bus {{ $labels.bus }} cannot be opened"
 
-      # A dead device also times out, and has an alert of its own.
+      # An exception is a sound reply. A dead device also times out, and has an alert of its own.
       - alert: HvacBusErrors
         expr: >
-          sum without (kind) (rate(hvac2mqtt_bus_errors_total[10m])) / rate(hvac2mqtt_bus_transactions_total[10m]) > 0.05
+          sum without (kind) (rate(hvac2mqtt_bus_errors_total{kind!="exception"}[10m]))
+          / rate(hvac2mqtt_bus_transactions_total[10m]) > 0.05
           and hvac2mqtt_bus_devices_online == hvac2mqtt_bus_devices
         for: 15m
         labels: {severity: warning}

@@ -61,7 +61,7 @@ function card(isOpen) {
   let frames = [];
   let isPaused = false;
   const [summary, rows] = [el("div"), el("tbody")];
-  const head = el("tr", {}, ...["Time", "Address", "Request", "Result", "Took", "Data"].map((text) => el("th", {}, text)));
+  const head = el("tr", {}, ...["Time", "Address", "Result", "Request", "Took", "Data"].map((text) => el("th", {}, text)));
   const pause = button({ class: "button" }, () => {
     isPaused = !isPaused;
     fill(pause, isPaused ? "Resume" : "Pause");
@@ -100,7 +100,9 @@ function figures(bus) {
   /** @param {string} label @param {string} value @param {string[]} notes */
   const figure = (label, value, ...notes) =>
     el("div", {}, el("dt", { class: "quiet" }, label), el("dd", {}, value), ...notes.map((note) => el("dd", { class: "quiet" }, note)));
-  const errors = Object.entries(bus.errors).filter(([, count]) => count > 0);
+  // An exception is a sound reply. A gateway may give one for every address that has no unit.
+  const { exception = 0, ...others } = bus.errors;
+  const errors = Object.entries(others).filter(([, count]) => count > 0);
   const total = errors.reduce((sum, [, count]) => sum + count, 0);
   return el(
     "dl",
@@ -109,13 +111,14 @@ function figures(bus) {
     figure("Sweep", bus.sweep_ms === null ? UNKNOWN : duration(bus.sweep_ms)),
     figure("Load", `${Math.round(bus.load * 100)} %`),
     figure("Transactions", bus.transactions.toLocaleString("en")),
+    figure("Exception replies", exception.toLocaleString("en")),
     figure("Errors", total.toLocaleString("en"), ...errors.map(([kind, count]) => `${spelled(kind)}: ${count}`)),
   );
 }
 
 /** @param {Frame} frame */
 function frameRow({ at_ms, address, request, error, took_ms, data }) {
-  const cells = [clock.format(at_ms), String(address), request, error ? spelled(error) : "OK", duration(took_ms), data];
+  const cells = [clock.format(at_ms), String(address), error ? spelled(error) : "OK", request, duration(took_ms), data];
   return el("tr", { "data-tone": error ? "bad" : undefined }, ...cells.map((text) => el("td", {}, text)));
 }
 

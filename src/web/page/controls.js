@@ -94,7 +94,8 @@ function choices(point, ask) {
 
 /** @param {Point} point @param {(value: Value) => void} ask @returns {Control} */
 function press(point, ask) {
-  return { node: button({ class: "button" }, () => ask(true), point.label), show() {} };
+  const [verb] = point.label.split(" ");
+  return { node: button({ class: "button", "aria-label": point.label }, () => ask(true), verb), show() {} };
 }
 
 /** @param {Point} point @param {(value: Value) => void} ask @returns {Control} */

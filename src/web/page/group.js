@@ -39,8 +39,8 @@ export function groupSheet() {
       row.show({ value: values.size === 1 ? [...values][0] : null });
     }
     const running = units.filter((unit) => valueOf(unit, "power")).length;
-    fill(summary, `${counted(units.length, "unit")}, ${running} running. A value is marked where they all agree.`);
-    return { title: "Switch a group", subtitle: "Each command goes to every member that can take it." };
+    fill(summary, `${counted(units.length, "unit")}, ${running} running. Values show where all agree.`);
+    return { title: "Switch a group", subtitle: "For every member that can take the command" };
   }
 
   picker.addEventListener("change", () => {

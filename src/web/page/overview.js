@@ -13,7 +13,7 @@ const FILTERS = [
   { label: "Units", holds: () => true },
   { label: "Running", holds: (unit) => valueOf(unit, "power") === true },
   { label: "Faults", tone: "bad", holds: (unit) => faultsOf(unit).length > 0 },
-  { label: "Filters", tone: "warn", holds: (unit) => valueOf(unit, "filter") === true },
+  { label: "Filter due", tone: "warn", holds: (unit) => valueOf(unit, "filter") === true },
   { label: "Offline", tone: "bad", holds: (unit) => !unit.online },
 ];
 
@@ -64,12 +64,17 @@ export function updateOverview(ids) {
   layOut();
 }
 
-/** The unit's heading, after a digit that puts the config's own names first. @param {Unit} unit */
-function sectionOf({ info }) {
-  if (!info) return "3Never answered";
-  if (arrangement === "bus") return `0${info.bus}`;
-  if (info.area) return `0${info.area}`;
-  return info.kind === "gateway" ? "2Gateways" : "1No area";
+/**
+ * The unit's heading, after a digit that ranks it.
+ * @param {Unit} unit
+ * @param {Map<unknown, number>} sizes How many units each area has.
+ */
+function sectionOf({ info }, sizes) {
+  if (!info) return "4Never answered";
+  if (arrangement === "bus") return `1${info.bus}`;
+  if (!info.area) return info.kind === "gateway" ? "3Gateways" : "2No area";
+  // Such a heading would only repeat the name on its one tile.
+  return sizes.get(info.area) === 1 && info.name.includes(info.area) ? "0Rooms" : `1${info.area}`;
 }
 
 /** A bus is in the order of its addresses. @param {Unit} unit */
@@ -97,11 +102,13 @@ function layOut() {
     fill(counters[i].children[0], count.toLocaleString("en"));
   });
 
+  const sizes = new Map();
+  for (const { info } of units) sizes.set(info?.area, (sizes.get(info?.area) ?? 0) + 1);
   const terms = folded(search.value).split(/\s+/).filter(Boolean);
   /** @type {Map<string, {order: string, tile: HTMLElement}[]>} */
   const members = new Map();
   for (const unit of units.filter(filter.holds)) {
-    const [tile, text, key] = [tiles.get(unit.id), terms.length ? searchable(unit) : "", sectionOf(unit)];
+    const [tile, text, key] = [tiles.get(unit.id), terms.length ? searchable(unit) : "", sectionOf(unit, sizes)];
     if (!tile || !terms.every((term) => text.includes(term))) continue;
     if (!members.has(key)) members.set(key, []);
     members.get(key)?.push({ order: orderOf(unit), tile });

@@ -20,6 +20,8 @@ export function drawTile(tile, unit) {
   const [activity, target, troubles] = [activityOf(unit), targetOf(unit), troublesOf(unit)];
   const isPending = Object.keys(unit.state?.pending ?? {}).length > 0;
   const aside = isPending ? "Pending…" : target && `Set ${target}`;
+  // A unit with no temperature has its power as its figure already.
+  const doing = activity.text === headlineOf(unit)[0] ? (unit.info?.model ?? activity.text) : activity.text;
   if (troubles.length > MOST_FLAGS) {
     const more = troubles.splice(MOST_FLAGS - 1);
     troubles.push({ tone: more[0].tone, text: counted(more.length, "more problem") });
@@ -29,7 +31,7 @@ export function drawTile(tile, unit) {
     tile,
     el("span", { class: "name" }, nameOf(unit)),
     el("span", { class: "reading" }, figureOf(unit), chartOf(unit)?.line),
-    el("span", { class: "line" }, icon(activity.icon), el("span", {}, activity.text), el("span", { class: "target" }, aside)),
+    el("span", { class: "line" }, icon(activity.icon), el("span", {}, doing), el("span", { class: "target" }, aside)),
     ...troubles.map(({ tone, text }) => el("span", { class: "flag", "data-tone": tone }, text)),
   );
 }

@@ -38,7 +38,8 @@ export function unitSheet(id) {
         row.show({ value: valueAt(unit, key), wanted: unit.state?.pending[key], ...(isTarget && limits) });
       }
       const { area, vendor, model } = unit.info ?? {};
-      return { title: nameOf(unit), subtitle: [area, vendor, model].filter(Boolean).join(" · ") };
+      const title = nameOf(unit);
+      return { title, subtitle: [area !== title && area, vendor, model].filter(Boolean).join(" · ") };
     },
   };
 }

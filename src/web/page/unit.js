@@ -92,7 +92,7 @@ function faultText({ code, description }) {
 /** What somebody should see to, worst first. @param {Unit} unit */
 export function troublesOf(unit) {
   const raised = unit.layout?.problems.filter((key) => valueAt(unit, key)) ?? [];
-  const warnings = raised.map((key) => unit.info?.points[key].label ?? key);
+  const warnings = raised.map((key) => `Check: ${unit.info?.points[key].label}`);
   if (valueOf(unit, "filter")) warnings.unshift("Clean the filter");
   return [...faultsOf(unit).map((text) => ({ tone: "bad", text })), ...warnings.map((text) => ({ tone: "warn", text }))];
 }
