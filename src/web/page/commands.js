@@ -3,7 +3,7 @@
 import { duration, spelled } from "./words.js";
 
 /** @import { Value } from "./unit.js" */
-/** @typedef {{tone: string, text: string, needsAttention: boolean}} Result */
+/** @typedef {{tone: string, text: string, needsAttention: boolean, actual?: Value}} Result */
 
 /** @type {Record<string, string>} */
 const TONES = { confirmed: "good", accepted: "good", superseded: "plain", adjusted: "warn", unconfirmed: "warn" };
@@ -22,11 +22,11 @@ export async function send(target, key, value) {
       body: JSON.stringify({ [key]: value }),
     });
     if (!response.ok) return trouble(`No result (HTTP ${response.status}): ${(await response.text()).slice(0, 200)}`);
-    /** @type {{status: string, message: string | null, elapsed_ms: number}} */
-    const { status, message, elapsed_ms } = await response.json();
+    /** @type {{status: string, message: string | null, elapsed_ms: number, actual?: Record<string, Value>}} */
+    const { status, message, elapsed_ms, actual } = await response.json();
     const tone = TONES[status] ?? "bad";
     const text = message ? `${spelled(status)}: ${message}` : `${spelled(status)} in ${duration(elapsed_ms)}`;
-    return { tone, text, needsAttention: tone === "warn" || tone === "bad" };
+    return { tone, text, needsAttention: tone === "warn" || tone === "bad", actual: actual?.[key] ?? value };
   } catch {
     return trouble("No result: the connection was lost. The command may have been carried out.");
   }

@@ -70,8 +70,9 @@ export function control(target, key, point) {
   return {
     node,
     show(next) {
-      // Good news is out of date once something else has changed the value.
-      if (next.value !== reading.value && !result?.needsAttention && !open) result = undefined;
+      // Good news is out of date once something else has changed the value. The command's own change may come after it.
+      const isOvertaken = next.value !== reading.value && next.value !== result?.actual;
+      if (isOvertaken && !result?.needsAttention) result = undefined;
       reading = next;
       draw();
     },
