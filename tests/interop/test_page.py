@@ -5,6 +5,7 @@ import tomllib
 
 import pytest
 from playwright.sync_api import expect
+
 from rig.bridge import bus, keys
 from rig.browser import chromium
 from rig.ingress import ADDRESS, ingress

@@ -61,11 +61,19 @@ function card(isOpen) {
   let frames = [];
   let isPaused = false;
   const [summary, rows] = [el("div"), el("tbody")];
-  const head = el("tr", {}, ...["Time", "Address", "Result", "Request", "Took", "Data"].map((text) => el("th", {}, text)));
-  const pause = button({ class: "button" }, () => {
-    isPaused = !isPaused;
-    fill(pause, isPaused ? "Resume" : "Pause");
-  }, "Pause");
+  const head = el(
+    "tr",
+    {},
+    ...["Time", "Address", "Result", "Request", "Took", "Data"].map((text) => el("th", {}, text)),
+  );
+  const pause = button(
+    { class: "button" },
+    () => {
+      isPaused = !isPaused;
+      fill(pause, isPaused ? "Resume" : "Pause");
+    },
+    "Pause",
+  );
   const table = el("div", { class: "frames" }, el("table", {}, el("thead", {}, head), rows));
   const details = el("details", { open: isOpen ? "" : undefined }, el("summary", {}, "Latest frames"), pause, table);
 
@@ -87,10 +95,13 @@ function card(isOpen) {
 
 /** @param {Bus} bus */
 function heading({ name, port, connected, devices, devices_online }) {
-  const [tone, text] = !connected ? ["bad", "Port closed"]
-    : devices_online === devices ? ["good", "Working"]
-    : devices_online ? ["warn", "Some do not answer"]
-    : ["bad", "Nothing answers"];
+  const [tone, text] = !connected
+    ? ["bad", "Port closed"]
+    : devices_online === devices
+      ? ["good", "Working"]
+      : devices_online
+        ? ["warn", "Some do not answer"]
+        : ["bad", "Nothing answers"];
   const state = el("p", { class: "state", "data-tone": tone }, text);
   return el("header", {}, el("h2", {}, name), el("span", { class: "quiet" }, port), state);
 }
@@ -99,7 +110,13 @@ function heading({ name, port, connected, devices, devices_online }) {
 function figures(bus) {
   /** @param {string} label @param {string} value @param {string[]} notes */
   const figure = (label, value, ...notes) =>
-    el("div", {}, el("dt", { class: "quiet" }, label), el("dd", {}, value), ...notes.map((note) => el("dd", { class: "quiet" }, note)));
+    el(
+      "div",
+      {},
+      el("dt", { class: "quiet" }, label),
+      el("dd", {}, value),
+      ...notes.map((note) => el("dd", { class: "quiet" }, note)),
+    );
   // An exception is a sound reply. A gateway may give one for every address that has no unit.
   const { exception = 0, ...others } = bus.errors;
   const errors = Object.entries(others).filter(([, count]) => count > 0);

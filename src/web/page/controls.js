@@ -42,7 +42,8 @@ export function control(target, key, point) {
   /** @type {import("./commands.js").Result | undefined} */
   let result;
 
-  const input = point.type === "number" ? stepper(point, ask) : point.type === "button" ? press(point, ask) : choices(point, ask);
+  const input =
+    point.type === "number" ? stepper(point, ask) : point.type === "button" ? press(point, ask) : choices(point, ask);
   const status = el("p", { class: "result", role: "status" });
   const kind = (point.choices?.length ?? 0) > 3 ? "row wide" : "row";
   const node = el("div", { class: kind, "data-point": key }, el("span", {}, point.label), input.node, status);

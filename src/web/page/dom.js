@@ -40,7 +40,8 @@ export function set(node, attributes) {
  */
 export function fill(node, ...children) {
   const nodes = children.flatMap((child) => (!child ? [] : typeof child === "string" ? new Text(child) : child));
-  const same = nodes.length === node.childNodes.length && nodes.every((child, i) => child.isEqualNode(node.childNodes[i]));
+  const same =
+    nodes.length === node.childNodes.length && nodes.every((child, i) => child.isEqualNode(node.childNodes[i]));
   if (!same) node.replaceChildren(...nodes);
   return node;
 }

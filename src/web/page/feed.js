@@ -88,7 +88,7 @@ export function follow(onChange) {
   async function loadTrends() {
     if (document.hidden || building.link !== "live") return;
     /** @type {({id: string} & NonNullable<Unit["trend"]>)[]} */
-    const trends = await fetchJson("api/trends") ?? [];
+    const trends = (await fetchJson("api/trends")) ?? [];
     for (const trend of trends) {
       const unit = building.units.get(trend.id);
       if (unit) unit.trend = trend;

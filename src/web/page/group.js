@@ -35,7 +35,9 @@ export function groupSheet() {
   function draw() {
     const units = members();
     for (const [key, row] of rows) {
-      const values = new Set(units.filter((unit) => unit.online && unit.info?.points[key]).map((unit) => valueAt(unit, key)));
+      const values = new Set(
+        units.filter((unit) => unit.online && unit.info?.points[key]).map((unit) => valueAt(unit, key)),
+      );
       row.show({ value: values.size === 1 ? [...values][0] : null });
     }
     const running = units.filter((unit) => valueOf(unit, "power")).length;
@@ -48,7 +50,10 @@ export function groupSheet() {
     draw();
   });
   build();
-  return { node: el("div", {}, el("label", { class: "row" }, el("span", {}, "Group"), picker), summary, controls), draw };
+  return {
+    node: el("div", {}, el("label", { class: "row" }, el("span", {}, "Group"), picker), summary, controls),
+    draw,
+  };
 }
 
 /** The daily controls, each with every choice and the widest range of any member. @param {Unit[]} units */

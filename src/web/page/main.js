@@ -46,7 +46,8 @@ function drawConnection() {
   if (link === "lost") troubles.push("The bridge cannot be reached, so what you see may be out of date. Trying again…");
   else if (bridge) {
     if (!bridge.mqtt_connected) troubles.push("The MQTT broker is not connected. This page still works.");
-    if (bridge.buses_down.length) troubles.push(`The port is closed for ${bridge.buses_down.join(", ")}. Buses says why.`);
+    if (bridge.buses_down.length)
+      troubles.push(`The port is closed for ${bridge.buses_down.join(", ")}. Buses says why.`);
   }
   fill(byId("notices"), ...troubles.map((text) => notice({ tone: "bad", text })));
   fill(byId("version"), bridge && `hvac2mqtt ${bridge.version}`);

@@ -27,10 +27,15 @@ let [filter, arrangement] = [FILTERS[0], "area"];
 let openUnit;
 
 const counters = FILTERS.map((chosen) =>
-  button({ class: "card" }, () => {
-    filter = filter === chosen ? FILTERS[0] : chosen;
-    layOut();
-  }, el("b"), el("span", { class: "quiet" }, chosen.label)),
+  button(
+    { class: "card" },
+    () => {
+      filter = filter === chosen ? FILTERS[0] : chosen;
+      layOut();
+    },
+    el("b"),
+    el("span", { class: "quiet" }, chosen.label),
+  ),
 );
 
 /** @param {(id: string) => void} onOpen */
@@ -118,7 +123,10 @@ function layOut() {
   const nodes = sorted.map(([key, list]) => {
     const section = sections.get(key) ?? el("section", {}, el("h2", {}, key.slice(1)), el("div", { class: "tiles" }));
     sections.set(key, section);
-    arrange(section.children[1], list.sort((a, b) => naturally(a.order, b.order)).map((member) => member.tile));
+    arrange(
+      section.children[1],
+      list.sort((a, b) => naturally(a.order, b.order)).map((member) => member.tile),
+    );
     return section;
   });
   arrange(byId("sections"), nodes);

@@ -94,13 +94,18 @@ export function troublesOf(unit) {
   const raised = unit.layout?.problems.filter((key) => valueAt(unit, key)) ?? [];
   const warnings = raised.map((key) => `Check: ${unit.info?.points[key].label}`);
   if (valueOf(unit, "filter")) warnings.unshift("Clean the filter");
-  return [...faultsOf(unit).map((text) => ({ tone: "bad", text })), ...warnings.map((text) => ({ tone: "warn", text }))];
+  return [
+    ...faultsOf(unit).map((text) => ({ tone: "bad", text })),
+    ...warnings.map((text) => ({ tone: "warn", text })),
+  ];
 }
 
 /** What the unit is doing. @param {Unit} unit @returns {{icon: string, tone: string, text: string}} */
 export function activityOf(unit) {
   if (!unit.online) return { icon: "alert", tone: "plain", text: unit.info ? "Not answering" : "No answer yet" };
-  const [power, mode, action, fan] = /** @type {const} */ (["power", "mode", "action", "fan"]).map((r) => valueOf(unit, r));
+  const [power, mode, action, fan] = /** @type {const} */ (["power", "mode", "action", "fan"]).map((r) =>
+    valueOf(unit, r),
+  );
   if (isGateway(unit)) return { icon: "gateway", tone: "plain", text: "Gateway" };
   if (power === false) return { icon: "power", tone: "plain", text: "Off" };
   if (typeof mode === "string") {
