@@ -26,7 +26,7 @@ export function drawTile(tile, unit) {
     const more = troubles.splice(MOST_FLAGS - 1);
     troubles.push({ tone: more[0].tone, text: counted(more.length, "more problem") });
   }
-  set(tile, { "data-tone": activity.tone, title: nameOf(unit) }).classList.toggle("offline", !unit.online);
+  set(tile, { "data-tone": activity.tone }).classList.toggle("offline", !unit.online);
   fill(
     tile,
     el("span", { class: "name" }, nameOf(unit)),
