@@ -12,6 +12,7 @@ mod homeassistant;
 mod model;
 mod mqtt;
 mod repeats;
+mod scan;
 mod sim;
 mod store;
 mod vendors;

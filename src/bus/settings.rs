@@ -1,6 +1,6 @@
 //! How a line is reached, and how its slaves must be treated.
 
-use std::{fmt, io, sync::Arc, time::Duration};
+use std::{fmt, io, str::FromStr, sync::Arc, time::Duration};
 
 use futures_util::future::BoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -12,6 +12,30 @@ pub enum Parity {
     None,
     Even,
     Odd,
+}
+
+impl Parity {
+    pub const ALL: [Self; 3] = [Self::None, Self::Even, Self::Odd];
+
+    /// As in the config.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Even => "even",
+            Self::Odd => "odd",
+        }
+    }
+}
+
+impl FromStr for Parity {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::ALL
+            .into_iter()
+            .find(|parity| parity.name().eq_ignore_ascii_case(text))
+            .ok_or("expected none, even or odd")
+    }
 }
 
 /// The character format of a line, which always has eight data bits.

@@ -10,6 +10,7 @@ mod health;
 mod logging;
 mod manual;
 mod run;
+mod scan;
 mod simulate;
 mod supervision;
 
@@ -39,6 +40,8 @@ enum Command {
     Demo(demo::Args),
     /// Validate the config without opening a port, and print what it describes
     Check(ConfigFile),
+    /// Find the devices on a line, only by reading, and print a config for them
+    Scan(scan::Args),
     /// Read every device once, and print raw registers beside decoded points, for a bug report
     Dump(ConfigFile),
     /// Exit with 0 while the running bridge has its broker and all its ports
@@ -62,6 +65,7 @@ impl Command {
             Self::Run(file) => block_on(run::execute(file)),
             Self::Demo(args) => block_on(demo::execute(args)),
             Self::Check(file) => check::execute(&file),
+            Self::Scan(args) => block_on(scan::execute(args)),
             Self::Dump(file) => block_on(dump::execute(file)),
             Self::Health(file) => block_on(health::execute(file)),
             Self::Simulate(args) => block_on(simulate::run(args)),

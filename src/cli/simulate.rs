@@ -48,7 +48,7 @@ pub struct Args {
     #[arg(long, value_parser = clap::value_parser!(u32).range(300..))]
     baud: Option<u32>,
     /// none, even or odd [default: the devices' factory setting]
-    #[arg(long, value_parser = parse_parity)]
+    #[arg(long)]
     parity: Option<Parity>,
     /// 1 or 2
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=2))]
@@ -191,10 +191,6 @@ fn parse_devices(text: &str) -> Result<Devices, String> {
     let vendor = sim::choose(driver, &known)?;
     let addresses = sim::numbers(addresses, vendor.simulator.addresses.clone())?;
     Ok(Devices { driver: vendor.name, model: vendor.simulator, addresses, options: options.into() })
-}
-
-fn parse_parity(text: &str) -> Result<Parity, String> {
-    sim::choose(text, &[("none", Parity::None), ("even", Parity::Even), ("odd", Parity::Odd)])
 }
 
 fn parse_loopback(text: &str) -> Result<SocketAddr, &'static str> {

@@ -91,14 +91,6 @@ fn read_devices<'a>(bus: &'a Node, names: &mut Names<'a>) -> Result<Vec<DeviceSe
     Ok(devices)
 }
 
-fn parity_name(parity: Parity) -> &'static str {
-    match parity {
-        Parity::None => "none",
-        Parity::Even => "even",
-        Parity::Odd => "odd",
-    }
-}
-
 fn joined<T: Display>(items: impl Iterator<Item = T>) -> String {
     items.map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
@@ -113,8 +105,7 @@ struct Formats<'a> {
 impl Formats<'_> {
     fn read(&self, warnings: &mut Vec<Problem>) -> Result<LineFormat, Problem> {
         let baud = self.section.read("baud", |node| node.whole(300..=1_000_000))?;
-        let parities = [Parity::None, Parity::Even, Parity::Odd];
-        let parity = self.section.read("parity", |node| node.choice(&parities, parity_name))?;
+        let parity = self.section.read("parity", |node| node.choice(&Parity::ALL, Parity::name))?;
         let stop_bits = self.section.read("stop_bits", |node| node.whole(1..=2))?;
         for vendor in &self.vendors {
             let mut lacks = |key, offered| {
@@ -125,7 +116,7 @@ impl Formats<'_> {
                 lacks("baud", joined(vendor.bauds.iter()));
             }
             if parity.is_some_and(|parity| !vendor.parities.contains(&parity)) {
-                lacks("parity", joined(vendor.parities.iter().copied().map(parity_name)));
+                lacks("parity", joined(vendor.parities.iter().copied().map(Parity::name)));
             }
         }
         Ok(LineFormat {

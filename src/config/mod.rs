@@ -6,7 +6,7 @@ mod keys;
 mod layers;
 mod names;
 mod node;
-mod notation;
+pub mod notation;
 mod problem;
 mod services;
 #[cfg(test)]

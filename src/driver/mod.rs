@@ -6,6 +6,7 @@ mod link;
 mod point;
 mod profile;
 mod registers;
+mod signature;
 pub mod standard;
 mod vendor;
 
@@ -17,6 +18,7 @@ pub use link::{Ack, Call, CallError, Link, Procedure};
 pub use point::{Codec, Field, Point, Proof, signed_either_way};
 pub use profile::Profile;
 pub use registers::{Content, Registers, View};
+pub use signature::{Evidence, Identify, Unproven, require};
 pub use vendor::{DriverOption, Gateway, Options, ReadLimits, Setup, SlotSetup, Vendor};
 
 use crate::{

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt, ops::RangeInclusive, time::Duration};
 
-use super::Driver;
+use super::{Driver, Identify};
 use crate::{
     bus::{LineFormat, Parity, Slave},
     model::{Number, UnitId},
@@ -33,6 +33,8 @@ pub struct Vendor {
     /// Fills in what the line must know: fences, silence and quirks.
     pub slave: fn(&mut Slave, LineFormat, &Options),
     pub driver: fn(Setup) -> Box<dyn Driver>,
+    /// How `scan` recognises one of its devices.
+    pub identify: Identify,
     /// The `SIMULATOR` of its `sim` module.
     pub simulator: &'static crate::sim::Model,
 }

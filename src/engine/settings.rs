@@ -30,20 +30,25 @@ impl BusSettings {
 
     /// What the line must know about `device`.
     pub fn slave(&self, device: &DeviceSettings) -> Slave {
+        let mut slave = self.plain_slave(device.address, device.vendor.timeout);
+        (device.vendor.slave)(&mut slave, self.line.format, &device.options);
+        slave
+    }
+
+    /// A slave without quirks. `timeout` is its own, where it needs longer than is usual.
+    pub fn plain_slave(&self, address: u8, timeout: Option<Duration>) -> Slave {
         let usual = match self.line.endpoint {
             Endpoint::Serial(_) | Endpoint::Simulated(_) => SERIAL_TIMEOUT,
             Endpoint::Tcp(_) | Endpoint::RtuOverTcp(_) => NETWORK_TIMEOUT,
         };
-        let mut slave = Slave {
-            address: device.address,
-            timeout: self.timeout.or(device.vendor.timeout).unwrap_or(usual),
+        Slave {
+            address,
+            timeout: self.timeout.or(timeout).unwrap_or(usual),
             silence: Duration::ZERO,
             fences: Vec::new(),
             replies_as_zero: false,
             zero_reply_advice: None,
-        };
-        (device.vendor.slave)(&mut slave, self.line.format, &device.options);
-        slave
+        }
     }
 }
 

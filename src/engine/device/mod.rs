@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     bus::{Slave, Span},
-    driver::{Cadence, Driver, ReadLimits, Registers, Setup, SlotSetup, View},
+    driver::{Cadence, Driver, ReadLimits, Registers, View},
     store::Store,
 };
 use readings::Doubt;
@@ -52,9 +52,6 @@ impl Device {
     pub fn new(bus: &BusSettings, settings: DeviceSettings, board: &Arc<Board>, store: &Store, now: Instant) -> Self {
         let (slave, format, vendor) = (bus.slave(&settings), bus.line.format, settings.vendor);
         let pauses = vendor.turnaround + slave.silence.max(format.frame_silence()) + bus.line.gap;
-        let slots =
-            settings.units.iter().map(|unit| SlotSetup { id: unit.id.clone(), kind: unit.kind, ignored: unit.ignore });
-        let setup = Setup { options: settings.options.clone(), slots: slots.collect(), store: store.clone() };
         let (name, settings) = (Arc::<str>::from(bus.line.name.as_str()), Arc::new(settings));
         let mut device = Self {
             slave,
@@ -64,7 +61,7 @@ impl Device {
             poll_interval: bus.poll_interval,
             read_only: bus.read_only,
             board: Arc::clone(board),
-            driver: (vendor.driver)(setup),
+            driver: settings.driver(store),
             revision: 0,
             units: settings.units.iter().enumerate().map(|(slot, unit)| Unit::new(slot, unit.id.clone())).collect(),
             registers: Registers::default(),

@@ -4,6 +4,7 @@ mod budget;
 mod capabilities;
 mod driver;
 mod faults;
+mod identify;
 mod ledger;
 mod map;
 mod plan;
@@ -45,6 +46,7 @@ pub static VENDOR: Vendor = Vendor {
     options: &[COMMAND_LIMIT, FAN_AUTO],
     slave,
     driver: |setup| Box::new(driver::Daikin::new(setup)),
+    identify: identify::identify,
     simulator: &sim::SIMULATOR,
 };
 

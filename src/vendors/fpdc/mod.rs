@@ -1,5 +1,6 @@
 //! FPDC fan-coil controllers.
 
+mod identify;
 mod points;
 mod rules;
 mod write;
@@ -36,6 +37,7 @@ pub static VENDOR: Vendor = Vendor {
     options: &[VARIANT],
     slave,
     driver: |setup| Box::new(Fpdc { md1001: is_md1001(&setup.options) }),
+    identify: identify::identify,
     simulator: &sim::SIMULATOR,
 };
 

@@ -27,7 +27,7 @@ pub const HIGH: Field = parameter(12);
 pub const LOW: Field = parameter(13);
 pub const HAS_VALVE: Field = parameter(17);
 pub const IDLE_FAN: Field = parameter(27);
-const FAN_LEVEL: Field = input(46803);
+pub const FAN_LEVEL: Field = input(46803);
 const VALVE: Field = input(46805);
 const WANTS_HEAT: Field = input(46807);
 

@@ -1,6 +1,7 @@
 //! Gree residential and U-Match units.
 
 mod faults;
+mod identify;
 mod points;
 mod presets;
 mod rules;
@@ -37,6 +38,7 @@ pub static VENDOR: Vendor = Vendor {
     options: &[],
     slave,
     driver: |_| Box::new(Gree),
+    identify: identify::identify,
     simulator: &sim::SIMULATOR,
 };
 

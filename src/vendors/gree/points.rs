@@ -19,7 +19,7 @@ pub const fn bit(address: u16) -> Field {
 
 pub const POWER: Field = word(2);
 pub const MODE: Field = word(17);
-const TARGET: Field = word(20);
+pub const TARGET: Field = word(20);
 pub const SLEEP: Field = word(25);
 pub const COOL_LIMIT: Field = word(35);
 pub const HEAT_LIMIT: Field = word(36);

@@ -4,6 +4,7 @@ mod capabilities;
 mod encoding;
 mod faults;
 mod gateway;
+mod identify;
 mod map;
 mod nameplate;
 mod points;
@@ -48,5 +49,6 @@ pub static VENDOR: Vendor = Vendor {
     options: &[encoding::OPTION],
     slave: |slave, _, _| slave.fences = (1..=4).map(|count| Span { count, ..map::SOFTWARE_VERSION }).collect(),
     driver: |setup| Box::new(gateway::Toshiba::new(&setup)),
+    identify: identify::identify,
     simulator: &sim::SIMULATOR,
 };
