@@ -44,15 +44,12 @@ class Site(ExitStack):
         self.callback(recorder.close)
         return recorder
 
-    def simulator(
-        self, *devices: str, transport: str = "pty", flags: Sequence[str] = (), strict: bool = True
-    ) -> Simulator:
-        """Without `strict`, the master may break rules."""
+    def simulator(self, *devices: str, transport: str = "pty", flags: Sequence[str] = ()) -> Simulator:
         simulator = Simulator(self.new_folder("simulator"), devices, transport, flags)
         self.callback(simulator.kill)
 
         def check() -> None:
-            if strict and simulator.running:
+            if simulator.running:
                 assert simulator.violations() == []
 
         self.callback(check)
