@@ -44,12 +44,15 @@ class Site(ExitStack):
         self.callback(recorder.close)
         return recorder
 
-    def simulator(self, *devices: str, transport: str = "pty", flags: Sequence[str] = ()) -> Simulator:
+    def simulator(
+        self, *devices: str, transport: str = "pty", flags: Sequence[str] = (), strict: bool = True
+    ) -> Simulator:
+        """Without `strict`, the master may break rules."""
         simulator = Simulator(self.new_folder("simulator"), devices, transport, flags)
         self.callback(simulator.kill)
 
         def check() -> None:
-            if simulator.running:
+            if strict and simulator.running:
                 assert simulator.violations() == []
 
         self.callback(check)
