@@ -186,12 +186,11 @@ fn parts(entities: &BTreeSet<String>) -> impl Iterator<Item = (&str, &str, &str)
 /// Announces `entities` as unavailable shells, so that they can be removed.
 ///
 /// Home Assistant removes only what it has discovered since it started. For anything else it logs a warning, and keeps
-/// the entry in its registry. With no entities, one shell stands for the device.
+/// the entry in its registry.
 pub fn stand_in(topics: &Topics, id: &str, name: &str, entities: &BTreeSet<String>) -> Discovery {
     let silent = topics.unused(id);
     let mut discovery = Discovery::new(topics, id, name, silent.clone(), vec![silent.clone()]);
-    let any = entities.is_empty().then_some(("sensor.removed", "sensor", "removed"));
-    for (entity, platform, key) in parts(entities).chain(any) {
+    for (entity, platform, key) in parts(entities) {
         let stand_in = Some(StandIn {
             command_topic: silent.clone(),
             options: (platform == "select").then_some([]),

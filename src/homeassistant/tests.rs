@@ -1,1 +1,156 @@
+use std::collections::BTreeSet;
 
+use serde_json::{Value as Json, json};
+
+use super::*;
+use crate::{
+    driver::{Point, Profile, standard},
+    model::{Bounds, FlagClass, Identity, Number, Quantity, Role, UnitInfo, UnitKind},
+    mqtt::{BRIDGE, TopicPrefix, Topics},
+};
+
+const RANGE: Bounds = Bounds::whole(16, 30);
+const HALF: Number = Number::tenths(5);
+
+fn topics() -> Topics {
+    Topics::new(TopicPrefix::known("hvac"))
+}
+
+fn info(kind: UnitKind, controls: Vec<Point>, readings: Vec<Point>) -> UnitInfo {
+    let points = controls.into_iter().map(Point::settable).chain(readings).collect();
+    UnitInfo {
+        id: "living-room".into(),
+        name: "Living room".into(),
+        area: Some("Ground floor".into()),
+        kind,
+        vendor: "Maker",
+        identity: Identity { model: Some("Model".into()), ..Identity::default() },
+        bus: "attic".into(),
+        address: 1,
+        unit_address: None,
+        gateway: None,
+        groups: Vec::new(),
+        entity_id: None,
+        points: Profile::new(kind, points).points.into_iter().map(|point| point.spec).collect(),
+    }
+}
+
+fn air(step: Number) -> UnitInfo {
+    let controls = vec![
+        standard::power(),
+        standard::selected_mode(vec!["heat", "cool"]),
+        standard::target_temperature(RANGE, step),
+        standard::fan_mode(vec!["low", "high"]),
+        standard::preset_mode(vec!["none", "eco"]),
+        standard::filter_reset(),
+        standard::lock("lock_mode", "Lock mode"),
+    ];
+    info(UnitKind::Air, controls, vec![standard::current_temperature(), standard::fault(), standard::faults()])
+}
+
+fn announced(settings: &Settings, info: &UnitInfo) -> Json {
+    json!(unit(settings, &topics(), info, BRIDGE))
+}
+
+fn entities(info: &UnitInfo) -> Vec<String> {
+    unit(&Settings::default(), &topics(), info, BRIDGE).entities().into_iter().collect()
+}
+
+#[test]
+fn an_air_unit_is_a_thermostat_with_a_few_more_entities() {
+    insta::assert_snapshot!(format!("{:#}", announced(&Settings::default(), &air(HALF))));
+}
+
+#[test]
+fn the_bridge_shows_each_buss_health() {
+    insta::assert_snapshot!(format!("{:#}", json!(bridge(&topics(), ["attic"]))["cmps"]));
+}
+
+#[test]
+fn a_ventilator_is_a_fan_that_keeps_a_select_for_an_automatic_speed() {
+    let ventilator = |speeds| info(UnitKind::Hrv, vec![standard::power(), standard::fan_mode(speeds)], Vec::new());
+    assert_eq!(entities(&ventilator(vec!["low", "high"])), ["event.command_problem", "fan.fan"]);
+    assert_eq!(
+        entities(&ventilator(vec!["auto", "low", "high"])),
+        ["event.command_problem", "fan.fan", "select.fan_mode"]
+    );
+}
+
+#[test]
+fn a_tank_is_found_by_its_roles_whatever_its_keys() {
+    let controls = vec![
+        Point::flag("a", "A", FlagClass::Plain).role(Role::TankHeating),
+        Point::number("b", "B", Quantity::Temperature, Bounds::whole(25, 80), HALF).role(Role::TankTemperature),
+    ];
+    let components = &announced(&Settings::default(), &info(UnitKind::Water, controls, Vec::new()))["cmps"];
+    let tank = &components["water_heater.water_heater"];
+    assert_eq!([&tank["pow_cmd_t"], &tank["temp_cmd_t"]], ["hvac/living-room/set/a", "hvac/living-room/set/b"]);
+    assert_eq!(components.as_object().unwrap().len(), 2);
+}
+
+#[test]
+fn what_cannot_be_set_offers_no_control() {
+    let mut info = air(HALF);
+    info.points =
+        info.points.iter().map(|point| crate::model::PointSpec { settable: false, ..point.clone() }).collect();
+    let message = announced(&Settings::default(), &info);
+    assert!(!message.to_string().contains("/set"));
+    assert_eq!(message["cmps"]["sensor.mode"]["ops"], json!(["off", "heat", "cool"]));
+    assert_eq!(message["cmps"]["binary_sensor.lock_mode"]["ent_cat"], "diagnostic");
+}
+
+#[test]
+fn a_fahrenheit_card_steps_at_least_as_far_as_the_device() {
+    let settings = Settings { temperature_unit: TemperatureUnit::Fahrenheit, ..Settings::default() };
+    let step = |step| announced(&settings, &air(step))["cmps"]["climate.climate"]["temp_step"].clone();
+    assert_eq!([Number::tenths(1), HALF, Number::whole(1)].map(step), [1, 1, 2]);
+}
+
+#[test]
+fn a_chosen_entity_id_goes_to_the_thermostat_with_or_without_its_domain() {
+    for chosen in ["climate.old", "old"] {
+        let message = announced(&Settings::default(), &UnitInfo { entity_id: Some(chosen.into()), ..air(HALF) });
+        assert_eq!(message["cmps"]["climate.climate"]["def_ent_id"], "climate.old");
+        assert_eq!(message["cmps"]["sensor.faults"]["def_ent_id"], "sensor.living_room_faults");
+    }
+}
+
+#[test]
+fn an_option_named_none_is_not_taken_for_unknown() {
+    let info = info(UnitKind::Io, vec![Point::choice("timer", "Timer", vec!["none", "weekly"])], Vec::new());
+    let select = &announced(&Settings::default(), &info)["cmps"]["select.timer"];
+    assert_eq!(select["ops"], json!(["(none)", "weekly"]));
+    assert_eq!(select["cmd_tpl"], "{{value.strip('()')}}");
+}
+
+#[test]
+fn names_and_a_devices_own_strings_reach_no_template() {
+    let text = "{{ 7 * 7 }}";
+    let identity = Identity { model: Some(text.into()), serial_number: Some(text.into()), ..Identity::default() };
+    let info = UnitInfo { name: text.into(), area: Some(text.into()), identity, ..air(HALF) };
+    let message = announced(&Settings::default(), &info);
+    assert_eq!(message["dev"]["name"], text);
+    assert!(!message["cmps"].to_string().contains(text));
+}
+
+#[test]
+fn no_two_bridges_arrive_at_one_identity() {
+    let pairs = [("a-b", "c"), ("a", "b-c"), ("a_b", "c"), ("a", "b_c"), ("a/b", "c"), ("aX2Fb", "c"), ("å", "c")];
+    let topics = pairs.map(|(base, id)| discovery_topic("ha", &base.parse().unwrap(), id));
+    assert_eq!(
+        topics.each_ref().map(|topic| topic.split('/').nth(2).unwrap()),
+        ["a-b_c", "a_b-c", "aX5Fb_c", "a_b_c", "aX2Fb_c", "aX582Fb_c", "XC3XA5_c"]
+    );
+}
+
+#[test]
+fn a_stand_in_has_the_identity_of_the_entity_that_it_is_to_remove() {
+    let mut discovery = unit(&Settings::default(), &topics(), &air(HALF), BRIDGE);
+    let gone = BTreeSet::from(["switch.lock_mode".to_owned()]);
+    let (real, shell) = (json!(discovery), json!(stand_in(&topics(), "living-room", "Living room", &gone)));
+    for key in ["uniq_id", "def_ent_id"] {
+        assert_eq!(shell["cmps"]["switch.lock_mode"][key], real["cmps"]["switch.lock_mode"][key]);
+    }
+    discovery.remove(&gone);
+    assert_eq!(json!(discovery)["cmps"]["switch.lock_mode"], json!({"p": "switch"}));
+}

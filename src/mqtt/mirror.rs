@@ -54,12 +54,12 @@ impl Mirror {
         Self { topics, homeassistant, engine, ledger, sent, bridge_announced: false, list_is_stale: false, out }
     }
 
-    /// Learns of an earlier run's units from the broker, for when the data folder has been lost.
+    /// Learns of an earlier run's units from the broker, for when the data folder has been lost. One that is not in the
+    /// config is only marked offline: it may belong to a second bridge that was given our base topic by mistake.
     pub fn adopt(&mut self, list: &UnitList) {
-        let prefix = self.prefix().map(str::to_owned);
         for id in list.units.iter().take(MAX_ADOPTED).filter(|id| is_unit_id(id)) {
             if !self.engine.expect(id) && self.ledger.get(id).is_none() {
-                self.ledger.put(id, &Record { prefix: prefix.clone(), ..Record::default() });
+                self.out.push_back(Message::text(self.topics.availability(id), OFFLINE));
             }
         }
     }

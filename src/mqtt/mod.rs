@@ -19,7 +19,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::sync::{mpsc, watch};
 
-pub use settings::{Broker, ClientId, Password, Settings};
+pub use settings::{Broker, Password, Settings};
 pub use tls::TlsFiles;
 pub use topics::{BRIDGE, TopicPrefix, Topics};
 

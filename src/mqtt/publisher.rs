@@ -63,7 +63,7 @@ pub(super) struct Publisher {
     /// Changes and steps take turns, so that neither starves.
     steps_turn: bool,
     health_due: Instant,
-    /// `None` until this connection has said `online`.
+    /// `None` while everything is being sent, which ends with the list.
     list_allowed: Option<Instant>,
     stopping: bool,
 }
@@ -86,10 +86,7 @@ impl Publisher {
 
     /// The health goes first. By the time it is acknowledged, the broker has replayed what it retains for us.
     pub fn connected(&mut self) {
-        self.mirror.start_over();
-        self.health_due = Instant::now();
-        self.list_allowed = None;
-        self.steps = [Step::Acknowledged, Step::Plan { birth: false }].into();
+        self.start_over([Step::Acknowledged, Step::Plan { birth: false }].into());
     }
 
     pub fn disconnected(&mut self) {
@@ -99,10 +96,15 @@ impl Publisher {
 
     pub fn birth(&mut self) {
         if !self.stopping {
-            self.mirror.start_over();
-            self.health_due = Instant::now();
-            self.steps = [Step::Plan { birth: true }].into();
+            self.start_over([Step::Plan { birth: true }].into());
         }
+    }
+
+    fn start_over(&mut self, steps: VecDeque<Step>) {
+        self.mirror.start_over();
+        self.health_due = Instant::now();
+        self.list_allowed = None;
+        self.steps = steps;
     }
 
     pub fn adopt(&mut self, list: &UnitList) {

@@ -1,1 +1,250 @@
+//! The publisher on a real engine, with the test as its broker.
 
+use std::{sync::Arc, time::Duration};
+
+use serde_json::{Value as Json, json};
+use tokio::time::{Instant, timeout_at};
+
+use super::{
+    Topics,
+    message::Message,
+    mirror::Mirror,
+    publisher::{Publisher, WINDOW},
+    results::Results,
+    topics::TopicPrefix,
+};
+use crate::{
+    engine::{
+        Reply,
+        rig::{Bench, Rig},
+    },
+    homeassistant,
+    model::Command,
+};
+
+const FIRST: &str = "bus-1-1-00";
+const SECOND: &str = "bus-1-1-01";
+
+fn bench(units: usize) -> Bench {
+    Bench::new(&[("daikin", 1, &format!("units={units}"))])
+}
+
+struct Session {
+    rig: Rig,
+    publisher: Publisher,
+    reply: Reply,
+}
+
+impl Session {
+    async fn start(bench: Bench) -> Self {
+        Self::with(bench, "hvac", homeassistant::Settings::default()).await
+    }
+
+    async fn with(bench: Bench, base: &'static str, settings: homeassistant::Settings) -> Self {
+        let (topics, store) = (Topics::new(TopicPrefix::known(base)), bench.store.clone());
+        let rig = bench.start().await;
+        let results = Arc::<Results>::default();
+        let reply = results.reply(topics.clone());
+        let mirror = Mirror::new(topics, settings, rig.engine.clone(), store);
+        let mut publisher = Publisher::new(mirror, results, rig.engine.watch());
+        publisher.connected();
+        Self { rig, publisher, reply }
+    }
+
+    /// Takes and acknowledges whatever comes in ten seconds.
+    async fn listen(&mut self) -> Vec<Message> {
+        let (mut messages, end) = (Vec::new(), Instant::now() + Duration::from_secs(10));
+        loop {
+            while let Some(message) = self.publisher.next() {
+                messages.push(message);
+                self.publisher.acknowledged();
+            }
+            if timeout_at(end, self.publisher.wait()).await.is_err() {
+                return messages;
+            }
+        }
+    }
+
+    /// Takes what comes without an acknowledgement.
+    fn fill_window(&mut self) -> Vec<Message> {
+        std::iter::from_fn(|| self.publisher.next()).collect()
+    }
+
+    async fn send(&self, target: &str, command: Json) {
+        self.rig.engine.submit(target, Command::from_json(command.to_string().as_bytes()), self.reply.clone()).await;
+    }
+
+    /// Publishes everything, and stops.
+    async fn once(mut self) -> Bench {
+        self.listen().await;
+        self.rig.stop().await
+    }
+}
+
+fn payload(message: &Message) -> Json {
+    serde_json::from_slice(&message.payload).unwrap()
+}
+
+/// The messages whose topic has `part`, a line each.
+fn transcript(messages: &[Message], part: &str) -> String {
+    let line = |message: &Message| {
+        let text = match message.payload.first() {
+            None => "(deleted)".into(),
+            Some(b'{') if message.retain => "{...}".into(),
+            Some(b'{') => "{...} (not retained)".into(),
+            Some(_) => String::from_utf8_lossy(&message.payload),
+        };
+        format!("{} {text}\n", message.topic)
+    };
+    messages.iter().filter(|message| message.topic.contains(part)).map(line).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn parents_come_before_children_and_online_comes_last() {
+    let messages = Session::start(bench(1)).await.listen().await;
+    insta::assert_snapshot!(transcript(&messages, ""), @r"
+    hvac/bridge/health {...}
+    homeassistant/device/hvac_bridge/config {...}
+    homeassistant/device/hvac_bus-1/config {...}
+    hvac/bus-1/info {...}
+    hvac/bus-1/state {...}
+    hvac/bus-1/availability online
+    homeassistant/device/hvac_bus-1-1-00/config {...}
+    hvac/bus-1-1-00/info {...}
+    hvac/bus-1-1-00/state {...}
+    hvac/bus-1-1-00/availability online
+    hvac/bridge/units {...}
+    hvac/bridge/status online
+    ");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_idle_minute_brings_only_the_health_and_a_birth_everything() {
+    let mut session = Session::start(bench(2)).await;
+    let everything = transcript(&session.listen().await, "");
+    let mut idle = String::new();
+    for _ in 0..6 {
+        idle += &transcript(&session.listen().await, "");
+    }
+    assert_eq!(idle, "hvac/bridge/health {...}\n".repeat(2));
+    session.publisher.birth();
+    assert_eq!(transcript(&session.listen().await, ""), everything);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_broker_gets_the_newest_state_and_no_backlog() {
+    let mut session = Session::start(bench(1)).await;
+    session.listen().await;
+    for temperature in 10..20 {
+        session.rig.wall(FIRST, "current_temperature", temperature);
+        tokio::time::sleep(Duration::from_secs(2)).await;
+    }
+    let states: Vec<_> = session.listen().await.into_iter().filter(|sent| sent.topic.ends_with("/state")).collect();
+    assert_eq!(states.iter().map(|state| payload(state)["current_temperature"].clone()).collect::<Vec<_>>(), [19]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_result_overtakes_the_sending_of_everything_but_not_its_own_state() {
+    let mut session = Session::start(bench(64)).await;
+    session.listen().await;
+    session.publisher.birth();
+    assert_eq!(session.fill_window().len(), WINDOW);
+    session.send("bus-1-4-15", json!({"power": true})).await;
+    tokio::time::sleep(Duration::from_secs(5)).await;
+    session.publisher.acknowledged();
+    let messages = session.listen().await;
+    let result = messages.iter().position(|message| message.result_of.is_some()).unwrap();
+    assert!(result < 8, "{}", transcript(&messages, ""));
+    let state = messages[..result].iter().find(|message| message.topic == "hvac/bus-1-4-15/state").unwrap();
+    assert_eq!(payload(state)["power"], true);
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_the_results_that_were_not_acknowledged_are_sent_again_in_order() {
+    let mut session = Session::start(bench(1)).await;
+    session.listen().await;
+    for number in 0..100 {
+        session.send("nobody", json!({"power": true, "request_id": number})).await;
+    }
+    session.fill_window();
+    session.publisher.acknowledged();
+    session.publisher.disconnected();
+    session.publisher.connected();
+    let results = session.listen().await.into_iter().filter(|message| message.result_of.is_some());
+    assert_eq!(
+        results.map(|result| payload(&result)["request_id"].clone()).collect::<Vec<_>>(),
+        Vec::from_iter(1..100)
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_unit_that_left_is_removed_once_and_again_at_the_next_birth() {
+    let bench = Session::start(bench(2)).await.once().await.unit(SECOND, |unit| unit.ignore = true);
+    let mut session = Session::start(bench).await;
+    insta::assert_snapshot!(transcript(&session.listen().await, SECOND), @r"
+    hvac/bus-1-1-01/availability offline
+    homeassistant/device/hvac_bus-1-1-01/config {...} (not retained)
+    homeassistant/device/hvac_bus-1-1-01/config (deleted)
+    hvac/bus-1-1-01/availability (deleted)
+    hvac/bus-1-1-01/state (deleted)
+    hvac/bus-1-1-01/info (deleted)
+    ");
+    let mut session = Session::start(session.rig.stop().await).await;
+    assert_eq!(transcript(&session.listen().await, SECOND), "");
+    for deletions in [1, 0] {
+        session.publisher.birth();
+        assert_eq!(transcript(&session.listen().await, SECOND).matches("config (deleted)").count(), deletions);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_unit_that_an_earlier_run_found_is_offline_and_stays_announced() {
+    let bench = Session::start(bench(1)).await.once().await;
+    bench.line.device(1).unwrap().set_silent(true);
+    let mut session = Session::start(bench).await;
+    assert_eq!(transcript(&session.listen().await, FIRST), "hvac/bus-1-1-00/availability offline\n");
+    session.publisher.birth();
+    assert!(!transcript(&session.listen().await, "").contains("deleted"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_was_published_under_another_base_topic_is_left_alone() {
+    let bench = Session::start(bench(2)).await.once().await.unit(SECOND, |unit| unit.ignore = true);
+    let messages = Session::with(bench, "other", homeassistant::Settings::default()).await.listen().await;
+    assert_eq!(transcript(&messages, "hvac") + &transcript(&messages, SECOND), "");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_strange_unit_in_the_brokers_list_is_marked_offline_and_never_deleted() {
+    let mut session = Session::start(bench(1)).await;
+    let list = json!({"units": ["old", "bridge", "old#", "old/b"], "groups": []});
+    session.publisher.adopt(&serde_json::from_value(list).unwrap());
+    let messages = session.listen().await;
+    assert_eq!(transcript(&messages, "old"), "hvac/old/availability offline\n");
+    assert_eq!(transcript(&messages, "bridge/availability"), "");
+}
+
+#[tokio::test(start_paused = true)]
+async fn switching_discovery_off_takes_back_what_was_announced() {
+    let settings = homeassistant::Settings { discovery: false, ..Default::default() };
+    let mut session = Session::with(Session::start(bench(1)).await.once().await, "hvac", settings).await;
+    let discovery = transcript(&session.listen().await, "homeassistant/");
+    assert_eq!((discovery.lines().count(), discovery.matches("(deleted)").count()), (3, 3));
+    session.publisher.connected();
+    assert_eq!(transcript(&session.listen().await, "homeassistant/"), "");
+}
+
+#[tokio::test(start_paused = true)]
+async fn clearing_on_exit_deletes_all_that_was_retained_and_discovery_first() {
+    let mut session = Session::start(bench(2)).await;
+    let topics = |messages: &[Message]| messages.iter().map(|message| message.topic.clone()).collect::<Vec<_>>();
+    let mut retained = topics(&session.listen().await);
+    session.publisher.stop(true);
+    let last = session.listen().await;
+    assert!(session.publisher.has_stopped() && last.iter().all(|message| message.payload.is_empty()));
+    let mut deleted = topics(&last);
+    assert!(deleted.is_sorted_by_key(|topic| !topic.starts_with("homeassistant/")));
+    retained.sort();
+    deleted.sort();
+    assert_eq!(deleted, retained);
+}

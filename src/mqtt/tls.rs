@@ -1,9 +1,6 @@
 //! Certificates for `mqtts://`.
 
-use std::{
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::path::{Path, PathBuf};
 
 use rustls::{
     ClientConfig, RootCertStore,
@@ -33,7 +30,9 @@ fn bad(key: &'static str, problem: impl ToString) -> BadTlsFile {
 
 impl TlsFiles {
     pub fn load(&self) -> Result<ClientConfig, BadTlsFile> {
-        let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        #[expect(deprecated, reason = "ring has no post-quantum key exchange, but is small and easy to cross-build")]
+        let provider = rustls::crypto::ring::default_provider();
+        let builder = ClientConfig::builder_with_provider(provider.into())
             .with_safe_default_protocol_versions()
             .map_err(|error| bad("url", error))?
             .with_root_certificates(self.authorities()?);

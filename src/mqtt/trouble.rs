@@ -135,7 +135,7 @@ impl Journal {
                 Cause::Evicted,
                 format!(
                     "it keeps closing the connection: another client probably uses the id {:?}; stop the other bridge, \
-                     or give each its own base_topic (or client_id)",
+                     or give each its own base_topic and client_id",
                     self.settings.client_id()
                 ),
             ),
