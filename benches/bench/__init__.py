@@ -1,0 +1,1 @@
+"""The benchmark. It drives real programs through the rig of the interop tests."""

@@ -1,0 +1,39 @@
+"""When registers were read, from a simulator's own log of requests. It works the same for any master."""
+
+import itertools
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+
+from bench.buses import Register, Unit
+from rig.simulator import Simulator
+
+
+class Readings:
+    def __init__(self, simulator: Simulator) -> None:
+        """Takes the requests that the simulator has heard since they were last taken."""
+        self._requests = defaultdict[tuple[int, int], list[tuple[range, float]]](list)
+        for request in simulator.ask("requests"):
+            addresses = range(request["start"], request["start"] + request["count"])
+            self._requests[request["slave"], request["function"]].append((addresses, request["at"]))
+
+    def _times(self, unit: Unit, register: Register) -> list[float]:
+        address = unit.address_of(register)
+        return [at for addresses, at in self._requests[unit.device, register.function] if address in addresses]
+
+    def sweeps(self, units: Sequence[Unit], room: Register, since: float) -> tuple[float, float]:
+        """The mean and the longest time between two readings of one unit's room temperature."""
+        sweeps = []
+        for unit in units:
+            times = [at for at in self._times(unit, room) if at >= since]
+            sweeps += [later - earlier for earlier, later in itertools.pairwise(times)] or [math.inf]
+        return statistics.fmean(sweeps), max(sweeps)
+
+    def greatest_age(self, units: Sequence[Unit], register: Register, until: float) -> float:
+        """The longest that one unit's register went unread, from its first reading on."""
+        ages = []
+        for unit in units:
+            times = itertools.pairwise([*self._times(unit, register), until])
+            ages += [later - earlier for earlier, later in times] or [math.inf]
+        return max(ages)
