@@ -15,6 +15,9 @@ SHARE: Scale = (100, "{:.2f} %")
 RATIO: Scale = (1, "{:.3f} ×")
 COUNT: Scale = (1, "{:,.0f}")
 
+# Always the last column.
+BROKEN_RULES = "Broken rules"
+
 
 class Table(Enum):
     """In the order in which they are printed: a heading, and that of the first column."""
@@ -72,6 +75,7 @@ def markdown(rows: Sequence[Row]) -> str:
         if own := [row for row in rows if row.table is table]:
             heading, first = table.value
             columns = list(dict.fromkeys(figure.column for row in own for figure in row.figures))
+            columns.sort(key=lambda column: column == BROKEN_RULES)
             cells = [[first, *columns], ["---"] * (len(columns) + 1)]
             cells += [[row.name, *(str(row.figure(column) or "") for column in columns)] for row in own]
             parts += [f"### {heading}", "\n".join(f"| {' | '.join(line)} |" for line in cells)]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.buses import Bus
-from bench.figures import COUNT, Figure
+from bench.figures import BROKEN_RULES, COUNT, Figure
 from bench.page import open_page
 from rig import bridge
 from rig.process import Process, free_port
@@ -97,7 +97,7 @@ def broken_rules(simulators: Iterable[Simulator], target: int | None = 0) -> Fig
     violations = [violation for simulator in simulators for violation in simulator.violations()]
     for violation in violations[:3]:
         print(f"a broken rule: {json.dumps(violation)}", file=sys.stderr)
-    return Figure("Broken rules", len(violations), COUNT, target)
+    return Figure(BROKEN_RULES, len(violations), COUNT, target)
 
 
 class Installation:
