@@ -23,7 +23,9 @@ impl Message {
 
     pub fn json(topic: String, value: &impl Serialize) -> Self {
         // Only a map whose keys are not text could fail, and we have none.
-        let payload = serde_json::to_vec(value).unwrap_or_else(|_| b"null".into());
+        let mut payload = serde_json::to_vec(value).unwrap_or_else(|_| b"null".into());
+        // The client keeps it until it is acknowledged, and a window of discovery messages is large.
+        payload.shrink_to_fit();
         Self { topic, payload, retain: true, result_of: None }
     }
 

@@ -244,6 +244,7 @@ impl Desk {
             track.await_write(earlier, self.is_mode_changing());
         }
         self.tracks.retain(|track| track.change.key != point);
+        self.tracks.reserve_exact(1);
         self.tracks.push(track);
         write
     }

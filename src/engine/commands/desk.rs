@@ -75,6 +75,8 @@ impl Desk {
             ticket.end(&Phase::Waiting, &refusal);
             ticket.command.refusal = Some(refusal);
         }
+        // A command for `all` reaches thousands of desks at once, and most never hold a second.
+        self.tickets.reserve_exact(1);
         self.tickets.push(ticket);
     }
 
@@ -200,5 +202,6 @@ impl Desk {
         for ticket in self.tickets.extract_if(.., |ticket| ticket.is_done()) {
             ticket.report(unit.clone(), state);
         }
+        self.tickets.shrink_to_fit();
     }
 }
