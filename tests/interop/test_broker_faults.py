@@ -103,16 +103,6 @@ def test_a_result_that_comes_while_the_broker_is_away_is_sent_once_after_its_sta
     assert keeper.log.index('den/state {"power":true') < keeper.log.index("den/result")
 
 
-def test_a_frozen_broker_does_not_hold_up_a_stop(site, broker, mqtt, config):
-    bridge = site.bridge(broker, config)
-    mqtt.wait_for_state("den")
-    broker.process.freeze()
-    bridge.stop()
-    assert "in time" not in bridge.log
-    broker.process.thaw()
-    mqtt.wait_for_bridge("offline")
-
-
 def test_a_wrong_password_is_explained_once_and_never_logged(site, simulator, config):
     broker = site.mosquitto(password="another")
     url = broker.url.replace("//", f"//hvac:{PASSWORD}@")

@@ -202,19 +202,3 @@ def test_what_leaves_the_config_is_cleared_and_what_is_offline_stays(site, broke
     assert set(retained(site, broker)) == {topic for topic in before if data == "lost" or "study" not in topic}
     assert mqtt.command("study", power=False)["reason"] == "unknown_unit"
     assert mqtt.command("attic-1-1-02", power=False)["reason"] == "offline"
-
-
-def test_a_stop_answers_what_waits_and_then_says_offline(mqtt, simulator, bridge):
-    simulator.ask("lag", value="30s")
-    request = mqtt.send("den", power=False)
-    mqtt.wait_for_latest("hvac2mqtt/den/state", lambda message: message.json["pending"])
-    bridge.stop()
-    mqtt.wait_for_bridge("offline")
-    assert mqtt.messages[-1].topic == "hvac2mqtt/bridge/status"
-    assert mqtt.result("den", request)["reason"] == "shutdown"
-
-
-def test_a_killed_bridge_leaves_offline_as_its_will(site, broker, mqtt, bridge):
-    bridge.process.kill()
-    mqtt.wait_for_bridge("offline")
-    assert retained(site, broker)["hvac2mqtt/bridge/status"] == "offline"

@@ -94,6 +94,8 @@ async def boot(config_dir: Path, us_customary: bool) -> HomeAssistant:
 
 async def connect(hass: HomeAssistant, port: int) -> None:
     """Configure the MQTT integration, as its dialog would, and start HA."""
+    # On a busy machine HA takes longer than its usual 10 s to read the broker's acknowledgements, and would warn.
+    mqtt.client.TIMEOUT_ACK = START_TIMEOUT_S
     data = {"broker": "127.0.0.1", "port": port, "protocol": "5"}
     if entries := hass.config_entries.async_entries(mqtt.DOMAIN):
         hass.config_entries.async_update_entry(entries[0], data=data)
