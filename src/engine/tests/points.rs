@@ -1,0 +1,92 @@
+//! Every settable point of every kind of unit, set through the engine and found in the simulator.
+
+use super::*;
+
+const DEVICES: [(&str, &str, &[(&str, &str)]); 7] = [
+    (
+        "daikin",
+        "units=1-00+1-01:two-speed+1-02:five-speed+1-03:three-position+1-04:ducted+1-05:fixed-fan+1-06:cooling-only\
+         +1-07:split+1-08:curtain+1-09:vam+1-10:vkm+1-11:hydrobox+1-12:altherma+1-13:chiller",
+        &[("bus-1-1-07", "split"), ("bus-1-1-08", "curtain"), ("bus-1-1-10", "vkm"), ("bus-1-1-13", "chiller")],
+    ),
+    (
+        "toshiba",
+        "units=1+2:three-speed+3:cooling-only+4:no-cooling+5:no-heating+6:fan-only+64:io",
+        &[("bus-1-64", "io")],
+    ),
+    ("gree", "", &[]),
+    ("gree", "cooling-only,target-in-auto", &[]),
+    ("fpdc", "", &[]),
+    ("fpdc", "variant=short", &[]),
+    ("fpdc", "variant=md1001", &[]),
+];
+
+/// Values to try, which end at one that leaves the other points free.
+fn candidates(point: &Json, now: &Json) -> Vec<Json> {
+    match point["type"].as_str().unwrap() {
+        "button" => vec![json!(true)],
+        "boolean" => vec![json!(now != true), json!(now == true)],
+        "choice" => {
+            point["choices"].as_array().unwrap().iter().chain([now]).filter(|value| !value.is_null()).cloned().collect()
+        }
+        _ => {
+            let [min, max, step] = ["min", "max", "step"].map(|key| point[key].as_f64().unwrap());
+            let base = now.as_f64().unwrap_or(23.0).clamp(min, max);
+            let near = if base + step <= max { base + step } else { (base - step).max(min) };
+            [near, base].map(|value| json!((value * 1000.0).round() / 1000.0)).into()
+        }
+    }
+}
+
+/// Where the simulator keeps what the bridge shows under another name, or works out for itself.
+fn evidence(point: &str, value: &Json) -> (String, Json) {
+    let (point, value) = match (point, value.as_str()) {
+        ("filter_reset", _) => ("filter_alert", json!(false)),
+        ("preset_mode", Some("none")) => ("away", json!(false)),
+        ("preset_mode", Some("boost")) => ("turbo", json!(true)),
+        ("preset_mode", Some("sleep")) => ("sleep_mode", json!(1)),
+        ("preset_mode", Some(flag)) => (flag, json!(true)),
+        _ => (point, value.clone()),
+    };
+    (point.to_owned(), value)
+}
+
+#[tokio::test(start_paused = true)]
+async fn every_settable_point_reaches_the_simulator() {
+    let (mut set, mut problems) = (0, Vec::new());
+    for (driver, options, kinds) in DEVICES {
+        let mut bench = Bench::new(&[(driver, 1, options)]);
+        if options.contains("md1001") {
+            bench = bench.option("variant", "md1001");
+        }
+        let rig =
+            kinds.iter().fold(bench, |bench, (id, kind)| bench.unit(id, |unit| unit.kind = Some(kind))).start().await;
+        for id in rig.engine.units().iter().map(|view| &*view.id) {
+            let info = rig.info(id);
+            for (key, point) in
+                info["points"].as_object().unwrap().iter().filter(|(_, point)| point["settable"] == true)
+            {
+                let mode = if key.starts_with("target_temperature_") { "heat_cool" } else { "cool" };
+                rig.set(id, json!({"selected_mode": mode})).await;
+                if key == "filter_reset" {
+                    rig.wall(id, "filter_alert", true);
+                }
+                for value in candidates(point, &rig.state(id)[key]) {
+                    let result = rig.set(id, json!({key: value})).await;
+                    let (name, expected) = evidence(key, &value);
+                    let held = &rig.truth(id)[&name];
+                    if !["confirmed", "accepted"].contains(&result["status"].as_str().unwrap())
+                        || !same(held, &expected)
+                    {
+                        problems.push(format!(
+                            "{driver} {id} {key}={value}: {name} is {held}, {} {}",
+                            result["status"], result["message"]
+                        ));
+                    }
+                    set += 1;
+                }
+            }
+        }
+    }
+    assert!(problems.is_empty() && set > 500, "of {set}: {problems:#?}");
+}

@@ -1,0 +1,157 @@
+//! What a sweep and a command cost on the wire. Time is paused, so these are counts, not a stopwatch.
+
+use std::collections::BTreeMap;
+
+use super::*;
+
+/// Each full bus, with the reads in its sweep and the floor of that sweep in milliseconds.
+const FULL: [(&str, u8, usize, u64); 4] =
+    [("daikin", 64, 12, 1660), ("toshiba", 64, 128, 2820), ("gree", 32, 64, 4270), ("fpdc", 32, 64, 3400)];
+
+/// The reads of the last while that went out in every sweep, the number of sweeps, and the number of other requests.
+fn traffic(rig: &Rig) -> (usize, usize, usize) {
+    let mut counts = BTreeMap::<_, usize>::new();
+    for heard in rig.line.take_requests() {
+        *counts.entry((heard.query.slave, heard.query.function, heard.query.start, heard.query.count)).or_default() +=
+            1;
+    }
+    let sweeps = *counts.values().max().unwrap();
+    let (swept, others): (Vec<usize>, Vec<usize>) = counts.values().partition(|count| **count + 1 >= sweeps);
+    (swept.len(), sweeps, others.iter().sum())
+}
+
+async fn settled(bench: Bench) -> Rig {
+    let rig = bench.start().await;
+    sleep(seconds(20)).await;
+    rig.line.take_requests();
+    rig
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_full_bus_is_shown_within_20_s_and_swept_with_the_fewest_reads() {
+    for (driver, count, reads, floor) in FULL {
+        let rig = full_bus(driver, count, "").launch();
+        let all_shown = |rig: &Rig| {
+            rig.engine.units().iter().filter(|view| view.online).count()
+                >= usize::from(count) + usize::from(count == 64)
+        };
+        rig.until(seconds(20), all_shown).await;
+        sleep(seconds(10)).await;
+        rig.line.take_requests();
+        sleep(seconds(290)).await;
+        let (swept, sweeps, others) = traffic(&rig);
+        println!("{swept} reads, {sweeps} sweeps of {} ms against {floor}, {others} others", 290_000 / sweeps);
+        assert_eq!(swept, reads);
+        assert!(others * 10 <= sweeps * reads, "{others} other reads in {sweeps} sweeps");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_sparse_gateway_costs_only_what_its_units_need() {
+    for (driver, units, reads) in [("daikin", "units=1-00+1-01+4-15", 2), ("toshiba", "units=1+64", 4)] {
+        let rig = settled(Bench::new(&[(driver, 1, units)])).await;
+        sleep(seconds(100)).await;
+        let (swept, sweeps, _) = traffic(&rig);
+        assert_eq!((swept, sweeps), (reads, 100));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_set_point_costs_at_most_two_reads_a_write_and_a_read() {
+    for (driver, id) in UNITS {
+        let rig = settled(bench(driver, "").configured(|bus| bus.poll_interval = seconds(600))).await;
+        let mut costs = Vec::new();
+        for target in [20, 21, 22, 23, 25] {
+            sleep(millis(1100)).await;
+            let before = rig.line.transactions();
+            rig.confirm(id, json!({"target_temperature": target})).await;
+            costs.push(rig.line.transactions() - before);
+        }
+        assert!(costs.iter().all(|cost| *cost <= 4), "{costs:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_command_waits_for_one_poll_at_most() {
+    for (driver, count, ..) in FULL {
+        let rig = settled(full_bus(driver, count, IDLE)).await;
+        for (id, pause) in rooms(&rig).iter().zip((0..).step_by(13)).take(16) {
+            sleep(millis(pause)).await;
+            let before = rig.line.transactions();
+            rig.confirm(id, json!({"target_temperature": 21})).await;
+            assert!(rig.line.transactions() - before <= 4, "{}", rig.line.transactions() - before);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn switching_off_a_full_gateway_shares_its_reads() {
+    for (as_group, lag) in [(true, "0s"), (false, "0s"), (true, "3s")] {
+        let rig = settled(full_bus("daikin", 64, &format!("set.power=true,lag={lag}"))).await;
+        let (began, before) = (Instant::now(), rig.line.transactions());
+        let mut targets = if as_group { vec!["all".to_owned()] } else { rooms(&rig) };
+        fastrand::Rng::with_seed(1).shuffle(&mut targets);
+        let mut promises = Vec::new();
+        for target in &targets {
+            promises.push(rig.send(target, json!({"power": false})).await);
+        }
+        for promise in promises {
+            assert_ends(&promise.result().await, "confirmed", None);
+        }
+        let spent = rig.line.transactions() - before;
+        println!("{spent} transactions in {:?}", began.elapsed());
+        assert!(began.elapsed() < seconds(15) && spent <= 128);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn polls_go_on_under_a_flood_of_commands() {
+    let rig = settled(full_bus("gree", 8, IDLE)).await;
+    rig.wall("bus-8", "current_temperature", 31);
+    for round in 0..400 {
+        for address in 1..=7 {
+            rig.send(
+                &format!("bus-{address}"),
+                json!({"power": round % 3 == 0, "target_temperature": 18 + round % 11}),
+            )
+            .await;
+        }
+        sleep(millis(50)).await;
+    }
+    assert_eq!(rig.state("bus-8")["current_temperature"], 31);
+}
+
+#[tokio::test(start_paused = true)]
+async fn dead_units_do_not_slow_the_others_beyond_a_full_bus() {
+    let rig = settled(full_bus("gree", 32, "")).await;
+    [3, 11, 12, 30].into_iter().for_each(|address| rig.device(address).set_silent(true));
+    sleep(seconds(60)).await;
+    rig.line.take_requests();
+    sleep(seconds(290)).await;
+    let (swept, sweeps, _) = traffic(&rig);
+    assert_eq!(swept, 56);
+    assert!(290_000 / sweeps <= 4270 * 115 / 100, "{sweeps} sweeps");
+}
+
+#[tokio::test(start_paused = true)]
+async fn on_a_full_bus_a_fault_shows_within_10_s_whatever_the_poll_interval() {
+    for ((driver, count, ..), interval) in FULL.into_iter().flat_map(|bus| [(bus, 1), (bus, 60)]) {
+        let rig = settled(full_bus(driver, count, "").configured(|bus| bus.poll_interval = seconds(interval))).await;
+        for id in rooms(&rig).iter().step_by(3) {
+            rig.wall(id, "fault", true);
+            rig.until(seconds(10), |rig| rig.state(id)["fault"] == true).await;
+            sleep(millis(700)).await;
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn on_a_full_bus_a_slow_value_shows_within_a_minute() {
+    let rig = settled(full_bus("gree", 32, "")).await;
+    for degrees in [-3, 33] {
+        let ids = rooms(&rig);
+        ids.iter().for_each(|id| rig.wall(id, "outdoor_temperature", degrees));
+        sleep(seconds(60)).await;
+        assert!(ids.iter().all(|id| rig.state(id)["outdoor_temperature"] == degrees));
+    }
+}
