@@ -1,6 +1,6 @@
 //! All that one kind of unit can do.
 
-use super::{Field, Need, Point, View, standard};
+use super::{Cadence, Field, Need, Point, View, standard};
 use crate::model::{Change, Kind, Reason, Refusal, Role, State, UnitKind, Value};
 
 #[derive(Debug)]
@@ -39,7 +39,10 @@ impl Profile {
 
     pub fn needs(&self, slot: usize) -> impl Iterator<Item = Need> {
         self.points.iter().flat_map(move |point| {
-            point.spans(slot).filter_map(|span| point.cadence.map(|cadence| Need { span, cadence }))
+            // A fault must show in time however long `poll_interval` is.
+            let is_swept_fault = point.spec.role == Some(Role::Fault) && point.cadence == Some(Cadence::Sweep);
+            let cadences = point.cadence.into_iter().chain(is_swept_fault.then_some(Cadence::FAULT));
+            cadences.flat_map(move |cadence| point.spans(slot).map(move |span| Need { span, cadence }))
         })
     }
 }

@@ -77,9 +77,10 @@ async fn a_command_waits_for_one_poll_at_most() {
         let rig = settled(full_bus(driver, count, IDLE)).await;
         for (id, pause) in rooms(&rig).iter().zip((0..).step_by(13)).take(16) {
             sleep(millis(pause)).await;
-            let before = rig.line.transactions();
+            let sent = Instant::now();
             rig.confirm(id, json!({"target_temperature": 21})).await;
-            assert!(rig.line.transactions() - before <= 4, "{}", rig.line.transactions() - before);
+            let since: Vec<_> = rig.line.take_requests().into_iter().filter(|heard| heard.at > sent).collect();
+            assert!(since.len() <= 4, "{since:#?}");
         }
     }
 }
