@@ -24,6 +24,8 @@ use readings::Doubt;
 
 /// How long learnt refusals are believed, in case a passing fault taught them.
 const LESSON_LIFE: Duration = Duration::from_secs(6 * 3600);
+/// While units are being found, nearly every reading changes the needs.
+const PLANNING_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Device {
     pub slave: Slave,
@@ -44,6 +46,7 @@ pub(super) struct Device {
     schedule: Schedule,
     /// The needs or the planner have changed since the schedule was made.
     replan: bool,
+    planned_at: Instant,
     troubles: Troubles,
     doubt: Option<Doubt>,
 }
@@ -69,6 +72,7 @@ impl Device {
             forget_at: now + LESSON_LIFE,
             schedule: Schedule::default(),
             replan: true,
+            planned_at: now,
             troubles: Troubles::default(),
             doubt: None,
             settings,
@@ -143,7 +147,8 @@ impl Device {
             self.forget_at = now + LESSON_LIFE;
             self.forget_refusals();
         }
-        if std::mem::take(&mut self.replan) {
+        if self.replan && (now >= self.planned_at + PLANNING_PAUSE || self.is_settled()) {
+            (self.replan, self.planned_at) = (false, now);
             let needs = self.units.iter().flat_map(Unit::needs).copied();
             self.schedule.plan(needs, self.poll_interval, &self.planner, &self.registers, stagger, now);
         }
@@ -162,7 +167,11 @@ impl Device {
                 self.registers.read_at(Span::new(table, address, 1)).is_none_or(|read_at| Some(read_at) < since)
             })
         };
-        self.read_for(self.units.iter().flat_map(Unit::wanted_once).flat_map(untried), now)
+        let wanted = || self.units.iter().flat_map(Unit::wanted_once);
+        let first = wanted().flat_map(untried).find(|cell| !self.troubles.is_resting(*cell, now))?;
+        let reach = self.planner.reach(first);
+        let near = wanted().filter(|(span, _)| span.overlaps(reach)).flat_map(untried);
+        self.read_for(std::iter::once(first).chain(near), now)
     }
 
     /// The read that serves the first of `wanted`.

@@ -48,9 +48,20 @@ impl Planner {
     /// The read that serves the first of `wanted`, and as many of the others as pays.
     pub fn first_read(&self, wanted: Vec<Cell>) -> Option<Span> {
         let (table, address) = *wanted.first()?;
-        let near = |&(other, at): &Cell| other == table && at.abs_diff(address) < self.longest(table).saturating_mul(2);
-        let first = Span::new(table, address, 1);
-        self.merge(wanted.into_iter().filter(near).collect()).into_iter().find(|read| read.covers(first))
+        let (first, reach) = (Span::new(table, address, 1), self.reach((table, address)));
+        let near = wanted.into_iter().filter(|&(table, address)| reach.covers(Span::new(table, address, 1)));
+        self.merge(near.collect()).into_iter().find(|read| read.covers(first))
+    }
+
+    /// The addresses that have a say in which read serves `cell`.
+    pub fn reach(&self, (table, address): Cell) -> Span {
+        let distance = self.longest(table).saturating_mul(2);
+        let (mut start, mut last) = (address.saturating_sub(distance), address.saturating_add(distance));
+        if let Some(page) = self.page(table) {
+            let base = address - address % page;
+            (start, last) = (start.max(base), last.min(base.saturating_add(page - 1)));
+        }
+        Span::new(table, start, (last - start).saturating_add(1))
     }
 
     /// Makes sure that `refused`, a read for the sake of the addresses that are `needed`, is not sent again.
@@ -91,11 +102,14 @@ impl Planner {
         }
     }
 
+    fn page(&self, table: Table) -> Option<u16> {
+        if table.holds_bits() { self.limits.bit_page } else { self.limits.word_page }
+    }
+
     fn may_join(&self, (table, a): Cell, (other, b): Cell) -> bool {
-        let page = if table.holds_bits() { self.limits.bit_page } else { self.limits.word_page };
         let is_cut = |cuts: &BTreeSet<Cell>| cuts.range((table, a + 1)..=(table, b)).next().is_some();
         table == other
-            && page.is_none_or(|page| a / page == b / page)
+            && self.page(table).is_none_or(|page| a / page == b / page)
             && !is_cut(&self.cuts)
             && !is_cut(&self.trial_cuts)
     }

@@ -128,7 +128,7 @@ async fn a_command_whose_facts_cannot_be_read_expires() {
 
 #[tokio::test(start_paused = true)]
 async fn a_command_waits_its_turn_on_a_working_bus_however_long_the_queue() {
-    let rig = full_bus("gree", 200, "").start().await;
+    let rig = full_bus("gree", 32, "turnaround=200ms").start().await;
     let summary = rig.confirm("all", json!({"mode": "heat", "target_temperature": 28, "fan_mode": "turbo"})).await;
     assert!(summary["elapsed_ms"].as_u64() > Some(30_000));
 }

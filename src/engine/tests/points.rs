@@ -6,8 +6,8 @@ const DEVICES: [(&str, &str, &[(&str, &str)]); 7] = [
     (
         "daikin",
         "units=1-00+1-01:two-speed+1-02:five-speed+1-03:three-position+1-04:ducted+1-05:fixed-fan+1-06:cooling-only\
-         +1-07:split+1-08:curtain+1-09:vam+1-10:vkm+1-11:hydrobox+1-12:altherma+1-13:chiller",
-        &[("bus-1-1-07", "split"), ("bus-1-1-08", "air_curtain"), ("bus-1-1-10", "vkm"), ("bus-1-1-11", "hydrobox"), ("bus-1-1-12", "altherma_flex"), ("bus-1-1-13", "chiller")],
+         +1-07:split+1-08:curtain+1-09:vam+1-10:vkm+1-11:hydrobox+1-12:altherma+1-13:chiller+1-14:curtain-cyq+1-15:erq",
+        &[("bus-1-1-07", "split"), ("bus-1-1-08", "air_curtain"), ("bus-1-1-10", "vkm"), ("bus-1-1-11", "hydrobox"), ("bus-1-1-12", "altherma_flex"), ("bus-1-1-13", "chiller"), ("bus-1-1-14", "air_curtain_cyq"), ("bus-1-1-15", "erq")],
     ),
     (
         "toshiba",
