@@ -95,7 +95,7 @@ pub struct Proposal<'a> {
     pub status: &'a State,
     /// What earlier commands will leave.
     pub before: &'a State,
-    /// What this one will leave. Only the changed points differ: derived values are not worked out again.
+    /// What this one will leave. Derived values are not worked out again, unless `Driver::foresee` does so.
     pub after: &'a State,
     /// How long ago the message arrived.
     pub waited: Duration,
@@ -165,6 +165,9 @@ pub trait Driver: Send {
     fn resolve(&self, change: Change, _expected: &State) -> Change {
         change
     }
+
+    /// Fills in what the state shows only in another mode than the present one, for the mode that is `expected`.
+    fn foresee(&self, _view: View<'_>, _expected: &mut State) {}
 
     /// Whether `change` lifts a limit, and so goes before the message's mode and set-points.
     fn lifts_limit(&self, _change: &Change, _expected: &State) -> bool {

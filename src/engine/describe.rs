@@ -5,12 +5,19 @@ use std::sync::Arc;
 use super::DeviceSettings;
 use crate::{
     driver::Profile,
-    model::{Identity, Kind, Number, PointSpec, Role, UnitInfo},
+    model::{Bounds, Identity, Kind, Number, PointSpec, Role, UnitInfo},
 };
+
+/// How a unit's set-points differ from its profile's.
+#[derive(Clone, Copy, PartialEq)]
+struct Dial {
+    step: Option<Number>,
+    limits: Option<Bounds>,
+}
 
 struct Offer {
     profile: Arc<Profile>,
-    step: Option<Number>,
+    dial: Dial,
     specs: Arc<[PointSpec]>,
 }
 
@@ -28,7 +35,10 @@ impl Describer {
     }
 
     pub fn describe(&mut self, slot: usize, profile: &Arc<Profile>, identity: &Identity) -> UnitInfo {
-        let points = self.specs(profile, self.settings.units[slot].temperature_step);
+        let points = self.specs(
+            profile,
+            Dial { step: self.settings.units[slot].temperature_step, limits: identity.set_point_limits },
+        );
         let DeviceSettings { vendor, address, units, .. } = &*self.settings;
         let unit = &units[slot];
         UnitInfo {
@@ -48,23 +58,22 @@ impl Describer {
         }
     }
 
-    fn specs(&mut self, profile: &Arc<Profile>, step: Option<Number>) -> Arc<[PointSpec]> {
+    fn specs(&mut self, profile: &Arc<Profile>, dial: Dial) -> Arc<[PointSpec]> {
         self.offers.retain(|offer| Arc::strong_count(&offer.specs) > 1);
-        if let Some(offer) = self.offers.iter().find(|offer| Arc::ptr_eq(&offer.profile, profile) && offer.step == step)
+        if let Some(offer) = self.offers.iter().find(|offer| Arc::ptr_eq(&offer.profile, profile) && offer.dial == dial)
         {
             return Arc::clone(&offer.specs);
         }
         let offered = |mut spec: PointSpec| {
             spec.settable &= !self.read_only;
-            if let (Some(step), true, Kind::Number { step: own, .. }) =
-                (step, spec.role.is_some_and(Role::is_target), &mut spec.kind)
+            if let (true, Kind::Number { step, bounds, .. }) = (spec.role.is_some_and(Role::is_target), &mut spec.kind)
             {
-                *own = step;
+                (*step, *bounds) = (dial.step.unwrap_or(*step), dial.limits.or(*bounds));
             }
             (spec.settable || spec.kind != Kind::Button).then_some(spec)
         };
         let specs: Arc<[_]> = profile.points.iter().map(|point| point.spec.clone()).filter_map(offered).collect();
-        self.offers.push(Offer { profile: Arc::clone(profile), step, specs: Arc::clone(&specs) });
+        self.offers.push(Offer { profile: Arc::clone(profile), dial, specs: Arc::clone(&specs) });
         specs
     }
 }

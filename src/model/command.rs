@@ -1,6 +1,12 @@
 //! Reads commands as people and tools send them.
 
-use serde_json::{Map, Value as Json};
+use std::fmt;
+
+use serde::{
+    Deserialize, Deserializer,
+    de::{MapAccess, Visitor},
+};
+use serde_json::{Map, Value as Json, error::Category};
 
 use super::{Kind, Number, PointSpec, Reason, Refusal, Role, Value};
 
@@ -42,11 +48,10 @@ impl Command {
 
     fn read_object(&mut self, payload: &[u8]) -> Result<(), Refusal> {
         const EXAMPLE: &str = r#"send an object such as {"mode": "cool", "target_temperature": 22}"#;
-        let object = match serde_json::from_str(text(payload)?) {
-            Ok(Json::Object(object)) => object,
-            Ok(_) => return Err(malformed(format!("the command is not a JSON object: {EXAMPLE}"))),
-            Err(error) => return Err(malformed(format!("the command is not valid JSON ({error}): {EXAMPLE}"))),
-        };
+        let Entries(object) = serde_json::from_str(text(payload)?).map_err(|error| match error.classify() {
+            Category::Data => malformed(format!("the command is not a JSON object: {EXAMPLE}")),
+            _ => malformed(format!("the command is not valid JSON ({error}): {EXAMPLE}")),
+        })?;
         let (ids, points): (Vec<_>, Vec<_>) = object.into_iter().partition(|(key, _)| word(key) == "request_id");
         match ids.into_iter().next() {
             Some((_, Json::Array(_) | Json::Object(_))) => {
@@ -81,6 +86,31 @@ impl Command {
             Some(other) if other != value => Err(malformed(format!("{name:?} is given twice, with different values"))),
             _ => Ok(()),
         }
+    }
+}
+
+/// An object's entries, with a key that stands twice kept twice: a map would let the last win in silence.
+#[derive(Default)]
+struct Entries(Vec<(String, Json)>);
+
+impl<'de> Deserialize<'de> for Entries {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Entries {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(entry) = map.next_entry()? {
+            self.0.push(entry);
+        }
+        Ok(self)
     }
 }
 

@@ -4,6 +4,8 @@ mod command;
 mod number;
 mod point;
 mod report;
+#[cfg(test)]
+mod tests;
 mod unit;
 mod value;
 

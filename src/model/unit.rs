@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer, ser::SerializeMap};
 
-use super::{Change, PointSpec, Role, Value};
+use super::{Bounds, Change, PointSpec, Role, Value};
 
 pub type UnitId = Arc<str>;
 
@@ -30,6 +30,10 @@ pub struct Identity {
     pub serial_number: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub software_version: Option<String>,
+    /// The limits that an installer has set for every set-point, where they can be read. `info` offers these instead
+    /// of all that the registers could hold.
+    #[serde(skip)]
+    pub set_point_limits: Option<Bounds>,
     /// Further facts for `info`, such as a capacity.
     #[serde(flatten)]
     pub details: serde_json::Map<String, serde_json::Value>,

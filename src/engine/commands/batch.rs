@@ -21,6 +21,8 @@ use crate::{
 
 /// While a number's last write has not shown, the next waits this long for a newer one: a slider is being dragged.
 const SLIDER_REST: Duration = Duration::from_secs(1);
+/// A stream of numbers that lasts longer is no slider, and is written as fast as the unit shows them.
+const LONGEST_DRAG: Duration = Duration::from_secs(8);
 
 enum Work {
     Repeat(Vec<Change>),
@@ -48,7 +50,7 @@ impl Desk {
                 Work::Waiting => (self.admit_waiting(scene), false),
             };
             if !changes.is_empty() {
-                (self.writing, self.gathering) = (true, None);
+                (self.writing, self.gathering, self.dragged_since) = (true, None, None);
                 // What is written again is taken as lost.
                 let unshown: Vec<_> = unshown.into_iter().filter(|lost| !(repeat && changes.contains(lost))).collect();
                 let Scene { view, profile, status, .. } = *scene;
@@ -94,7 +96,9 @@ impl Desk {
     }
 
     fn next_work(&mut self, scene: &Scene<'_>) -> Option<Work> {
-        let is_replaced = |key| self.tickets.iter().flat_map(Ticket::waiting).any(|goal| goal.change.key == key);
+        let before = applied(scene.status, self.unshown());
+        let waiting = || self.tickets.iter().filter(|ticket| ticket.objection.is_none()).flat_map(Ticket::waiting);
+        let is_replaced = |key| waiting().any(|goal| scene.driver.resolve(goal.change.clone(), &before).key == key);
         let due =
             self.tracks.iter().filter(|track| track.is_due_for_repeat(scene) && self.is_watched(track.change.key));
         let mut due: Vec<_> = due.filter(|track| !is_replaced(track.change.key)).collect();
@@ -103,8 +107,15 @@ impl Desk {
         if !repeats.is_empty() && !matches!(self.judge_repeat(&repeats, scene), Verdict::Hold(_)) {
             return Some(Work::Repeat(repeats));
         }
-        let first = self.tickets.iter().position(Ticket::is_waiting)?;
-        if let Verdict::Hold(_) = self.judge_waiting(first, &applied(scene.status, self.unshown()), scene) {
+        let Some(first) = self.tickets.iter().position(Ticket::is_waiting) else {
+            self.dragged_since = None;
+            return None;
+        };
+        let is_dragged = self.is_dragged(first, &before, scene);
+        if is_dragged {
+            self.dragged_since.get_or_insert(scene.now);
+        }
+        if is_dragged || matches!(self.judge_waiting(first, &before, scene), Verdict::Hold(_)) {
             self.progress_at = Some(scene.now);
             return None;
         }
@@ -135,17 +146,20 @@ impl Desk {
         let changes: Vec<_> = ticket.waiting().map(|goal| goal.change.clone()).collect();
         let behind = self.tickets.iter().skip(index + 1).filter(|ticket| ticket.objection.is_none());
         let following: Vec<_> = behind.flat_map(Ticket::waiting).map(|goal| &goal.change).collect();
-        let waited = scene.now - ticket.arrived;
-        let is_dragged = |change: &Change| {
-            let change = scene.driver.resolve(change.clone(), before);
-            change.value.number().is_some() && self.unshown().any(|last| last.key == change.key && *last != change)
-        };
-        match judge(&changes, before, &following, waited, scene) {
-            Verdict::Allow if waited < SLIDER_REST && changes.iter().any(is_dragged) => {
-                Verdict::Hold(SLIDER_REST - waited)
-            }
-            verdict => verdict,
-        }
+        judge(&changes, before, &following, scene.now - ticket.arrived, scene)
+    }
+
+    /// Whether a waiting number is one of a slider's, and should wait for a newer one.
+    fn is_dragged(&self, index: usize, before: &State, scene: &Scene<'_>) -> bool {
+        let ticket = &self.tickets[index];
+        let is_dragging = self.dragged_since.is_some_and(|since| scene.now - since < LONGEST_DRAG);
+        let mut numbers = ticket.waiting().filter(|goal| goal.change.value.number().is_some());
+        scene.now - ticket.arrived < SLIDER_REST
+            && ticket.objection.is_none()
+            && numbers.any(|goal| {
+                let change = scene.driver.resolve(goal.change.clone(), before);
+                is_dragging || self.unshown().any(|last| last.key == change.key && *last != change)
+            })
     }
 
     fn admit_repeat(&mut self, changes: Vec<Change>, scene: &Scene<'_>) -> Vec<Change> {
@@ -165,8 +179,8 @@ impl Desk {
             }
             let before = applied(scene.status, self.unshown());
             match self.judge_waiting(index, &before, scene) {
-                Verdict::Allow => {}
-                Verdict::Hold(_) => break,
+                Verdict::Allow if !self.is_dragged(index, &before, scene) => {}
+                Verdict::Allow | Verdict::Hold(_) => break,
                 Verdict::Reject(refusal) => {
                     self.tickets[index].end(&Phase::Waiting, &refusal);
                     continue;

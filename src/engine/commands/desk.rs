@@ -38,6 +38,8 @@ pub(in crate::engine) struct Desk {
     pub(super) rounds: Option<Rounds>,
     /// A procedure is running.
     pub(super) writing: bool,
+    /// Since when a slider's numbers have been held back.
+    pub(super) dragged_since: Option<Instant>,
     pub(super) progress_at: Option<Instant>,
 }
 

@@ -28,7 +28,9 @@ pub(super) fn judge(
     waited: Duration,
     scene: &Scene<'_>,
 ) -> Verdict {
-    let after = &applied(before, changes);
+    let mut after = applied(before, changes);
+    scene.driver.foresee(scene.view, &mut after);
+    let after = &after;
     let Scene { view, profile, status, peers, .. } = *scene;
     let vendor = scene.driver.check(&Proposal { view, profile, changes, status, before, after, waited, peers });
     if matches!(vendor, Verdict::Reject(_)) {
@@ -42,12 +44,14 @@ pub(super) fn judge(
 
 /// What no state of the unit could allow.
 pub(super) fn within_bounds(changes: &[Change], scene: &Scene<'_>) -> Result<(), Refusal> {
-    changes.iter().try_for_each(|change| match (scene.spec(change.key).map(|spec| &spec.kind), change.value.number()) {
-        (None, _) => Err(Refusal::new(Reason::UnknownPoint, format!("this unit has no point {:?}", change.key))),
-        (Some(Kind::Number { quantity, bounds: Some(bounds), .. }), Some(number)) => {
-            bounds.admit(number, *quantity, "range")
+    changes.iter().try_for_each(|change| {
+        match (scene.profile.point(change.key).map(|point| &point.spec.kind), change.value.number()) {
+            (None, _) => Err(Refusal::new(Reason::UnknownPoint, format!("this unit has no point {:?}", change.key))),
+            (Some(Kind::Number { quantity, bounds: Some(bounds), .. }), Some(number)) => {
+                bounds.admit(number, *quantity, "range")
+            }
+            _ => Ok(()),
         }
-        _ => Ok(()),
     })
 }
 

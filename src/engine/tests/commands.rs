@@ -91,7 +91,7 @@ async fn a_change_at_the_wall_that_has_not_been_polled_yet_decides() {
 #[tokio::test(start_paused = true)]
 async fn a_thousand_equal_commands_make_one_write() {
     for (driver, id) in UNITS {
-        for (lag, pause) in [("0s", 0), ("3s", 0), ("3s", 7)] {
+        for (lag, pause) in [("0s", 0), ("2s", 0), ("2s", 7)] {
             let rig = idle_unit(driver, &format!("lag={lag}")).await;
             let mut promises = Vec::new();
             for _ in 0..1000 {
@@ -230,6 +230,16 @@ async fn a_mode_that_a_waiting_set_point_relies_on_is_not_merged_away() {
     heat.result().await;
     assert_eq!(target.result().await["actual"]["target_temperature"], 17);
     assert_holds(&rig, "bus-1", json!({"heating_temperature": 17, "cooling_temperature": 24}));
+}
+
+#[tokio::test(start_paused = true)]
+async fn info_offers_the_installers_limits_which_the_same_message_may_lift() {
+    let rig = idle_unit("fpdc", "").await;
+    rig.confirm("bus-1", json!({"target_limit_min": 10, "target_limit_max": 30})).await;
+    let offered = |rig: &Rig| ["min", "max"].map(|end| rig.info("bus-1")["points"]["target_temperature"][end].clone());
+    assert_eq!(offered(&rig), [10, 30]);
+    rig.confirm("bus-1", json!({"target_temperature": 33, "target_limit_max": 35})).await;
+    assert_eq!(offered(&rig), [10, 35]);
 }
 
 #[tokio::test(start_paused = true)]

@@ -7,7 +7,16 @@ const DEVICES: [(&str, &str, &[(&str, &str)]); 7] = [
         "daikin",
         "units=1-00+1-01:two-speed+1-02:five-speed+1-03:three-position+1-04:ducted+1-05:fixed-fan+1-06:cooling-only\
          +1-07:split+1-08:curtain+1-09:vam+1-10:vkm+1-11:hydrobox+1-12:altherma+1-13:chiller+1-14:curtain-cyq+1-15:erq",
-        &[("bus-1-1-07", "split"), ("bus-1-1-08", "air_curtain"), ("bus-1-1-10", "vkm"), ("bus-1-1-11", "hydrobox"), ("bus-1-1-12", "altherma_flex"), ("bus-1-1-13", "chiller"), ("bus-1-1-14", "air_curtain_cyq"), ("bus-1-1-15", "erq")],
+        &[
+            ("bus-1-1-07", "split"),
+            ("bus-1-1-08", "air_curtain"),
+            ("bus-1-1-10", "vkm"),
+            ("bus-1-1-11", "hydrobox"),
+            ("bus-1-1-12", "altherma_flex"),
+            ("bus-1-1-13", "chiller"),
+            ("bus-1-1-14", "air_curtain_cyq"),
+            ("bus-1-1-15", "erq"),
+        ],
     ),
     (
         "toshiba",
@@ -19,6 +28,17 @@ const DEVICES: [(&str, &str, &[(&str, &str)]); 7] = [
     ("fpdc", "", &[]),
     ("fpdc", "variant=short", &[]),
     ("fpdc", "variant=md1001", &[]),
+];
+
+/// The simulated FPDC knows these by their numbers in the manual.
+const INSTALLER: [(&str, &str); 7] = [
+    ("fan_start_temperature", "p14"),
+    ("prevent_hot_air", "p15"),
+    ("ultra_low_fan", "p16"),
+    ("has_valve", "p17"),
+    ("floor_heating", "p18"),
+    ("display_fahrenheit", "p19"),
+    ("main_controller", "p20"),
 ];
 
 /// Values to try, which end at one that leaves the other points free.
@@ -39,14 +59,19 @@ fn candidates(point: &Json, now: &Json) -> Vec<Json> {
 }
 
 /// Where the simulator keeps what the bridge shows under another name, or works out for itself.
-fn evidence(point: &str, value: &Json) -> (String, Json) {
+fn evidence(driver: &str, point: &str, value: &Json) -> (String, Json) {
     let (point, value) = match (point, value.as_str()) {
+        ("display_fahrenheit", _) if driver == "gree" => (point, value.clone()),
+        ("operating_hours_reset", _) => ("operating_hours", json!(0)),
         ("filter_reset", _) => ("filter_alert", json!(false)),
         ("preset_mode", Some("none")) => ("away", json!(false)),
         ("preset_mode", Some("boost")) => ("turbo", json!(true)),
         ("preset_mode", Some("sleep")) => ("sleep_mode", json!(1)),
         ("preset_mode", Some(flag)) => (flag, json!(true)),
-        _ => (point, value.clone()),
+        ("idle_fan", mode) => {
+            ("p27", json!(["stop", "intermittent", "continuous"].iter().position(|name| Some(*name) == mode)))
+        }
+        _ => (INSTALLER.iter().find(|(name, _)| *name == point).map_or(point, |(_, number)| number), value.clone()),
     };
     (point.to_owned(), value)
 }
@@ -67,13 +92,18 @@ async fn every_settable_point_reaches_the_simulator() {
                 info["points"].as_object().unwrap().iter().filter(|(_, point)| point["settable"] == true)
             {
                 let mode = if key.starts_with("target_temperature_") { "heat_cool" } else { "cool" };
+                // A unit that cannot cool stays in heat.
+                rig.set(id, json!({"selected_mode": "heat"})).await;
                 rig.set(id, json!({"selected_mode": mode})).await;
+                if key == "operating_hours_reset" {
+                    rig.wall(id, "operating_hours", 7);
+                }
                 if key == "filter_reset" {
                     rig.wall(id, "filter_alert", true);
                 }
                 for value in candidates(point, &rig.state(id)[key]) {
                     let result = rig.set(id, json!({key: value})).await;
-                    let (name, expected) = evidence(key, &value);
+                    let (name, expected) = evidence(driver, key, &value);
                     let held = &rig.truth(id)[&name];
                     if !["confirmed", "accepted"].contains(&result["status"].as_str().unwrap())
                         || !same(held, &expected)

@@ -67,7 +67,11 @@ impl Driver for Fpdc {
         // Some boards end at P21.
         let presence = view.content(IDLE_FAN).map_or(Presence::Arriving, |p27| {
             let model = if self.md1001 { "MD1001 fan coil" } else { "Fan coil" };
-            let identity = Identity { model: Some(model.to_owned()), ..Identity::default() };
+            let identity = Identity {
+                model: Some(model.to_owned()),
+                set_point_limits: points::limits(view),
+                ..Identity::default()
+            };
             Presence::Present(points::profile(!self.md1001, p27 != Content::Refused), identity)
         });
         Sighting { presence, needs }
@@ -75,6 +79,10 @@ impl Driver for Fpdc {
 
     fn resolve(&self, change: Change, expected: &State) -> Change {
         rules::resolve(change, expected)
+    }
+
+    fn foresee(&self, view: View<'_>, expected: &mut State) {
+        rules::foresee(view, expected);
     }
 
     fn lifts_limit(&self, change: &Change, _: &State) -> bool {
@@ -87,7 +95,7 @@ impl Driver for Fpdc {
     }
 
     fn check(&self, proposal: &Proposal<'_>) -> Verdict {
-        rules::check(proposal).map_or_else(Verdict::Reject, |()| rules::check_hidden_bound(proposal))
+        rules::check(proposal).into()
     }
 
     fn write(&mut self, job: &Job<'_>, link: Link) -> Procedure {

@@ -80,6 +80,12 @@ const fn setting<const MIN: i32, const MAX: i32>() -> Codec {
     }
 }
 
+/// P09 to P08, which bound every target.
+pub fn limits(view: View<'_>) -> Option<Bounds> {
+    Some(Bounds { min: target(view, LIMIT_MIN)?, max: target(view, LIMIT_MAX)? })
+        .filter(|limits| limits.min < limits.max)
+}
+
 pub fn profile(has_inputs: bool, has_p27: bool) -> Arc<Profile> {
     static PROFILES: [OnceLock<Arc<Profile>>; 4] = [const { OnceLock::new() }; 4];
     let profile = PROFILES[usize::from(has_inputs) * 2 + usize::from(has_p27)].get_or_init(|| {

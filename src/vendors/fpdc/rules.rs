@@ -1,18 +1,13 @@
 //! What a board may be asked to hold.
 
-use std::time::Duration;
-
 use super::points::{self, HAS_VALVE, HIGH, IDLE_FAN, LIMIT_MAX, LIMIT_MIN, LOW, MODE, RANGE, key};
 use crate::{
     driver::{
-        Field, Proposal, Verdict,
+        Field, Proposal, View,
         standard::{SELECTED_MODE, TARGET_HIGH, TARGET_LOW, TARGET_TEMPERATURE},
     },
     model::{Bounds, Change, Quantity, Reason, Refusal, State},
 };
-
-/// How long a bound waits for an earlier change to `heat_cool` to show.
-const MODE_WAIT: Duration = Duration::from_secs(5);
 
 pub fn resolve(change: Change, expected: &State) -> Change {
     match points::set_point_of(expected.get(SELECTED_MODE).choice()) {
@@ -87,18 +82,12 @@ fn check_bound(after: &State, change: &Change) -> Result<(), Refusal> {
 }
 
 /// The engine keeps the two bounds from crossing, but the state shows neither until the mode is `heat_cool`.
-pub fn check_hidden_bound(proposal: &Proposal<'_>) -> Verdict {
-    let Proposal { view, changes, before, after, waited, .. } = *proposal;
-    let sent = |key| changes.iter().find(|change| change.key == key).and_then(|change| change.value.number());
-    let hidden = |key, field| points::target(view, field).filter(|_| after.get(key).is_null());
-    let range = sent(TARGET_LOW).zip(hidden(TARGET_HIGH, HIGH)).or(hidden(TARGET_LOW, LOW).zip(sent(TARGET_HIGH)));
-    let Some((low, high)) = range.filter(|(low, high)| low > high) else { return Verdict::Allow };
-    if before.get(SELECTED_MODE).choice() == Some("heat_cool") && waited < MODE_WAIT {
-        // A scene: the other bound may be next in line.
-        return Verdict::Hold(MODE_WAIT - waited);
+pub fn foresee(view: View<'_>, expected: &mut State) {
+    for (key, field) in [(TARGET_LOW, LOW), (TARGET_HIGH, HIGH)] {
+        if expected.get(key).is_null() && expected.get(SELECTED_MODE).choice() == Some("heat_cool") {
+            expected.apply(&Change::new(key, points::target(view, field)));
+        }
     }
-    let message = format!("the range's low end of {low} °C would be above its high end of {high} °C: set both");
-    Verdict::Reject(Refusal::new(Reason::OutOfRange, message))
 }
 
 fn check_limit(after: &State, change: &Change) -> Result<(), Refusal> {

@@ -25,8 +25,8 @@ pub fn of_indoor_unit(view: View<'_>) -> Identity {
     Identity {
         model: text(view, map::MODEL.span(view.slot)),
         serial_number: text(view, map::SERIAL_NUMBER.span(view.slot)),
-        software_version: None,
         details: capacity.into_iter().chain(indoor_type).map(|(key, value)| (key.to_owned(), value)).collect(),
+        ..Identity::default()
     }
 }
 
