@@ -113,10 +113,18 @@ impl Dispatch {
 
 /// Writes go before confirming reads, unless a result waits for nothing else.
 fn command_read(devices: &[Device], now: Instant) -> Option<Job> {
-    let ((_, span), device) = earliest(devices, |device| device.doubt_read(now).map(|span| (now, span)))
-        .or_else(|| earliest(devices, |device| device.confirming_read(true, now)))
-        .or_else(|| earliest(devices, |device| device.facts_read(now)))
-        .or_else(|| earliest(devices, |device| device.confirming_read(false, now)))?;
+    // On a tie one device is served to the end, so that its facts do not go stale while the others take turns.
+    let oldest = |wish: &dyn Fn(&Device) -> Option<(Instant, Span)>| {
+        devices
+            .iter()
+            .enumerate()
+            .filter_map(|(index, device)| wish(device).map(|(since, span)| (since, index, span)))
+            .min()
+    };
+    let (_, device, span) = oldest(&|device| device.doubt_read(now).map(|span| (now, span)))
+        .or_else(|| oldest(&|device| device.confirming_read(true, now)))
+        .or_else(|| oldest(&|device| device.facts_read(now)))
+        .or_else(|| oldest(&|device| device.confirming_read(false, now)))?;
     Some(Job::Read { device, span, purpose: Purpose::Command })
 }
 

@@ -7,10 +7,11 @@ use tokio::time::Instant;
 use super::Device;
 use crate::{
     bus::Span,
-    driver::{Link, Procedure, View},
+    driver::{Link, Procedure, View, standard::MODE},
     engine::{
         Reply,
         commands::{Desk, Scene},
+        poll::Cell,
         unit::{self, Unit},
     },
     model::{Command, Reason, Refusal, Report, UnitReport},
@@ -135,17 +136,26 @@ impl Device {
     }
 
     /// Serves the unit that has waited longest, and its neighbours with it.
-    fn urgent_read(
-        &self,
-        now: Instant,
-        wanted: impl Fn(&Desk) -> Vec<crate::engine::poll::Cell>,
-    ) -> Option<(Instant, Span)> {
+    fn urgent_read(&self, now: Instant, wanted: impl Fn(&Desk) -> Vec<Cell>) -> Option<(Instant, Span)> {
         let busy = self.units.iter().map(|unit| &unit.desk).filter(|desk| !desk.is_idle());
         let mut wishes: Vec<_> = busy.map(|desk| (desk.since().unwrap_or(now), wanted(desk))).collect();
         wishes.retain(|(_, cells)| !cells.is_empty());
         wishes.sort_by_key(|(since, _)| *since);
         let since = wishes.first()?.0;
-        Some((since, self.read_for(wishes.into_iter().flat_map(|(_, cells)| cells), now)?))
+        let read = self.read_for(wishes.into_iter().flat_map(|(_, cells)| cells), now)?;
+        Some((since, self.with_whole_modes(read)))
+    }
+
+    /// Widens a read so that it takes a unit's power and selected mode together. A new value of one beside an old
+    /// value of the other would show a `mode` that the unit never had.
+    fn with_whole_modes(&self, read: Span) -> Span {
+        let modes = self.units.iter().filter_map(|unit| Some((unit.profile()?.point(MODE)?, unit.slot)));
+        modes.fold(read, |read, (mode, slot)| {
+            if !mode.spans(slot).any(|span| span.overlaps(read)) {
+                return read;
+            }
+            mode.spans(slot).try_fold(read, |read, span| self.planner.join(read, span)).unwrap_or(read)
+        })
     }
 
     fn coming_modes(&self) -> Vec<(usize, &'static str)> {

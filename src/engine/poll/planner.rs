@@ -53,6 +53,14 @@ impl Planner {
         self.merge(near.collect()).into_iter().find(|read| read.covers(first))
     }
 
+    /// One read that covers both, if the device allows it.
+    pub fn join(&self, a: Span, b: Span) -> Option<Span> {
+        let (start, last) = (a.start.min(b.start), a.last().max(b.last()));
+        let fits =
+            last - start < self.longest(a.table) && (start == last || self.may_join((a.table, start), (a.table, last)));
+        (a.table == b.table && fits).then(|| Span::new(a.table, start, last - start + 1))
+    }
+
     /// The addresses that have a say in which read serves `cell`.
     pub fn reach(&self, (table, address): Cell) -> Span {
         let distance = self.longest(table).saturating_mul(2);

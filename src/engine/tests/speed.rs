@@ -20,6 +20,15 @@ fn traffic(rig: &Rig) -> (usize, usize, usize) {
     (swept.len(), sweeps, others.iter().sum())
 }
 
+/// The facts, the write and the confirmation. A Gree's energy-saving limit and flag take a read each.
+fn set_point_cost(driver: &str) -> usize {
+    match driver {
+        "gree" => 5,
+        "fpdc" => 3,
+        _ => 4,
+    }
+}
+
 async fn settled(bench: Bench) -> Rig {
     let rig = bench.start().await;
     sleep(seconds(20)).await;
@@ -57,7 +66,7 @@ async fn a_sparse_gateway_costs_only_what_its_units_need() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_set_point_costs_at_most_two_reads_a_write_and_a_read() {
+async fn a_set_point_costs_its_facts_one_write_and_one_read() {
     for (driver, id) in UNITS {
         let rig = settled(bench(driver, "").configured(|bus| bus.poll_interval = seconds(600))).await;
         let mut costs = Vec::new();
@@ -67,7 +76,7 @@ async fn a_set_point_costs_at_most_two_reads_a_write_and_a_read() {
             rig.confirm(id, json!({"target_temperature": target})).await;
             costs.push(rig.line.transactions() - before);
         }
-        assert!(costs.iter().all(|cost| *cost <= 4), "{costs:?}");
+        assert_eq!(costs, [set_point_cost(driver) as u64; 5]);
     }
 }
 
@@ -80,7 +89,7 @@ async fn a_command_waits_for_one_poll_at_most() {
             let sent = Instant::now();
             rig.confirm(id, json!({"target_temperature": 21})).await;
             let since: Vec<_> = rig.line.take_requests().into_iter().filter(|heard| heard.at > sent).collect();
-            assert!(since.len() <= 4, "{since:#?}");
+            assert_eq!(since.len(), set_point_cost(driver), "{since:?}");
         }
     }
 }
