@@ -37,6 +37,11 @@ pub struct LineStats {
 }
 
 impl LineStats {
+    /// The errors but for exceptions, which a sound line carries too: a gateway may answer so for each empty address.
+    pub fn faults(&self) -> u64 {
+        self.errors.iter().filter(|(kind, _)| **kind != "exception").map(|(_, count)| count).sum()
+    }
+
     pub(super) fn count_error(&mut self, kind: &'static str) {
         *self.errors.entry(kind).or_default() += 1;
     }

@@ -52,8 +52,8 @@ impl Ledger {
         let mut hasher = DefaultHasher::new();
         record.hash(&mut hasher);
         let name = format!("{:x}", hasher.finish());
-        self.store.put(&self.records, &name, record, Urgency::Soon);
-        self.store.put(&self.units, id, &name, Urgency::Soon);
+        self.store.put(&self.records, &name, record, Urgency::Now);
+        self.store.put(&self.units, id, &name, Urgency::Now);
     }
 
     pub fn forget(&self, id: &str) {
