@@ -8,6 +8,8 @@ mod config;
 mod driver;
 mod dump;
 mod engine;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod homeassistant;
 mod model;
 mod mqtt;

@@ -21,5 +21,7 @@ mod wire;
 
 pub use line::Line;
 pub use request::{Failure, Request, Span, Table};
+#[cfg(fuzzing)]
+pub use scanner::fuzz as fuzz_scanner;
 pub use settings::{Connector, Endpoint, LineFormat, LineSettings, Parity, Port, Slave};
 pub use stats::{Exchange, LineStats};

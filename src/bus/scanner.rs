@@ -179,3 +179,19 @@ fn reply_length(function: u8, first: u8) -> Option<usize> {
         _ => None,
     }
 }
+
+/// The first bytes choose the request and the size of the pieces; the rest is what the line delivers.
+#[cfg(fuzzing)]
+pub fn fuzz(input: &[u8]) {
+    let &[flags, address, function, length, piece, echoed, ref bytes @ ..] = input else { return };
+    let mut scanner = Scanner::new(if flags & 1 == 0 { Framing::Rtu } else { Framing::Tcp });
+    let (sent, bytes) = bytes.split_at(bytes.len().min(usize::from(echoed % 16)));
+    let shape = Shape { function, length: length.into() };
+    scanner.expect(sent.to_vec(), Awaited { address, or_zero: flags & 2 != 0, shape });
+    for piece in bytes.chunks(usize::from(piece) + 1) {
+        scanner.push(piece);
+        assert!(scanner.pending() < 260);
+    }
+    scanner.finish();
+    assert_eq!(scanner.pending(), 0);
+}

@@ -1,0 +1,30 @@
+//! The entry points of `tests/fuzz`: all that reads bytes from outside. Only a fuzzer's build has them.
+
+use crate::{
+    config::{self, Environment},
+    model::{Bounds, Command, FlagClass, Kind, Number, Quantity, Value},
+};
+
+pub use crate::bus::fuzz_scanner as scanner;
+
+pub fn command(payload: &[u8]) {
+    let number = Kind::Number { quantity: Quantity::Temperature, bounds: None, step: Number::tenths(5) };
+    let kinds = [Kind::Flag(FlagClass::Plain), Kind::Choice(vec!["cool", "fan_only"]), number, Kind::Button];
+    let points = kinds.map(|kind| crate::driver::Point::new("point", "Point", kind).spec);
+    for command in [Command::from_json(payload), Command::from_plain("point", payload)] {
+        assert!(command.refusal.is_some() || !command.requested.is_empty());
+        for (given, point) in
+            command.requested.values().flat_map(|given| points.iter().map(move |point| (given, point)))
+        {
+            if let Ok(Value::Number(number)) = point.interpret(given, &Value::Null) {
+                let _ = Bounds::whole(16, 30).admit(number, Quantity::Temperature, "range");
+            }
+        }
+    }
+}
+
+pub fn config(file: &[u8]) {
+    if let Err(problem) = config::parse(file, &Environment::default()) {
+        assert!(!problem.to_string().is_empty());
+    }
+}
