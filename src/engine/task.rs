@@ -235,7 +235,7 @@ impl Task {
                 answers.push(answer);
             }
             Message::Shutdown(answer) => {
-                self.devices.iter_mut().for_each(|device| device.fail_waiting(&stopping()));
+                self.devices.iter_mut().for_each(|device| device.stop(&stopping()));
                 self.stop.get_or_insert(Stop { answers: Vec::new(), limit: now + SHUTDOWN_LIMIT }).answers.push(answer);
             }
         }

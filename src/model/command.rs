@@ -160,12 +160,16 @@ fn flag(text: &str) -> Option<bool> {
     }
 }
 
+pub fn is_toggle(given: &Json) -> bool {
+    given.as_str().is_some_and(|text| word(text) == "toggle")
+}
+
 impl PointSpec {
     /// The value that `given` stands for, rounded to the point's step. `now` is what `toggle` turns round.
     pub fn interpret(&self, given: &Json, now: &Value) -> Result<Value, Refusal> {
         let text = given.as_str().map_or_else(|| given.to_string(), str::to_owned);
         let (value, wanted) = match &self.kind {
-            Kind::Flag(_) if word(&text) == "toggle" => {
+            Kind::Flag(_) if is_toggle(given) => {
                 (now.flag().map(|flag| Value::Flag(!flag)), "true or false while its value is unknown".to_owned())
             }
             Kind::Flag(_) => (flag(&text).map(Value::Flag), "true, false or toggle".to_owned()),

@@ -9,7 +9,7 @@ mod tests;
 mod unit;
 mod value;
 
-pub use command::{Command, MAX_COMMAND_BYTES};
+pub use command::{Command, MAX_COMMAND_BYTES, is_toggle};
 pub use number::Number;
 pub use point::{Bounds, FlagClass, Kind, Placement, PointSpec, Quantity, Role};
 pub use report::{Outcome, Reason, Refusal, Report, Status, Summary, UnitReport};

@@ -7,14 +7,14 @@ use tokio::time::Instant;
 use super::{
     Scene,
     desk::{CROWD, Desk},
-    intake::Stage,
+    intake::{self, Stage},
     judge::{applied, judge},
-    ticket::{Phase, Ticket},
+    ticket::{Goal, Phase, Ticket},
     track::Track,
 };
 use crate::{
     bus::Span,
-    driver::{Job, Link, Procedure, Proof, Verdict, standard::SELECTED_MODE},
+    driver::{Job, Link, Point, Procedure, Proof, Registers, Verdict, standard::SELECTED_MODE},
     engine::poll::Cell,
     model::{Change, Kind, Refusal, State},
 };
@@ -33,6 +33,7 @@ impl Desk {
     /// Starts the next procedure, if there is work and its facts are fresh.
     pub(super) fn next_procedure(&mut self, scene: &mut Scene<'_>, link: impl Fn() -> Link) -> Option<Procedure> {
         while !self.writing {
+            self.turn_toggles(scene);
             let Some(work) = self.next_work(scene) else {
                 self.gathering = None;
                 return None;
@@ -67,7 +68,7 @@ impl Desk {
     }
 
     /// What must be read before the next write.
-    pub fn stale_facts<'a>(&'a self, registers: &'a crate::driver::Registers) -> impl Iterator<Item = Cell> {
+    pub fn stale_facts<'a>(&'a self, registers: &'a Registers) -> impl Iterator<Item = Cell> {
         self.gathering.iter().flat_map(|(spans, since)| spans.iter().flat_map(|span| registers.stale(*span, *since)))
     }
 
@@ -93,6 +94,16 @@ impl Desk {
             }
         });
         self.start_rounds(now);
+    }
+
+    /// A toggle turns round what holds now, which may not be what was shown when it arrived.
+    fn turn_toggles(&mut self, scene: &Scene<'_>) {
+        if self.tickets.iter().flat_map(Ticket::waiting).any(|goal| goal.toggles) {
+            let now = applied(scene.status, self.unshown());
+            self.tickets
+                .iter_mut()
+                .for_each(|ticket| ticket.turn_toggles(&now, |change| intake::stage(change, &now, scene)));
+        }
     }
 
     fn next_work(&mut self, scene: &Scene<'_>) -> Option<Work> {
@@ -213,7 +224,7 @@ impl Desk {
         batch.into_iter().map(|(_, change)| change).collect()
     }
 
-    pub(super) fn is_watched(&self, point: &str) -> bool {
+    fn is_watched(&self, point: &str) -> bool {
         self.tickets.iter().flat_map(|ticket| &ticket.goals).any(|goal| goal.watches(point))
     }
 
@@ -227,13 +238,12 @@ impl Desk {
 
     fn needs_write(&self, change: &Change, scene: &Scene<'_>) -> bool {
         match self.track(change.key).filter(|track| track.is_unshown()) {
-            Some(track) => !(track.stands_for(change) && self.is_watched(change.key)),
+            Some(track) => !(track.stands_for(change, scene) && self.is_watched(change.key)),
             None => {
-                let has_status =
-                    |point: &crate::driver::Point| point.proof == Proof::Status && point.spec.kind != Kind::Button;
+                let has_status = |point: &Point| point.proof == Proof::Status && point.spec.kind != Kind::Button;
                 *scene.status.get(change.key) != change.value
                     || !scene.profile.point(change.key).is_some_and(has_status)
-                    || scene.is_target(change.key) && self.is_mode_changing()
+                    || scene.depends_on_mode(change.key) && self.is_mode_changing()
             }
         }
     }
@@ -241,10 +251,10 @@ impl Desk {
     /// Makes the point's track stand for `change`, and tells whether that takes a write.
     fn follow(&mut self, change: Change, stage: Stage, after: &State, scene: &Scene<'_>) -> bool {
         let (point, write) = (change.key, self.needs_write(&change, scene));
-        let same_value = self.track(point).is_some_and(|track| track.stands_for(&change));
+        let same_value = self.track(point).is_some_and(|track| track.stands_for(&change, scene));
         let goals = self.tickets.iter_mut().flat_map(|ticket| &mut ticket.goals);
         let kept = if same_value { CROWD - 1 } else { 0 };
-        goals.filter(|goal| goal.watches(point)).rev().skip(kept).for_each(super::ticket::Goal::supersede);
+        goals.filter(|goal| goal.watches(point)).rev().skip(kept).for_each(Goal::supersede);
         if same_value && !write {
             return false;
         }
@@ -254,8 +264,7 @@ impl Desk {
         let mode = scene.is_target(point).then(|| after.get(SELECTED_MODE).clone());
         let mut track = Track::new(change, stage, mode, scene);
         if write {
-            let earlier = self.tracks.iter().find(|track| track.change.key == point);
-            track.await_write(earlier, self.is_mode_changing());
+            track.await_write(self.track(point), self.track(SELECTED_MODE), scene.now);
         }
         self.tracks.retain(|track| track.change.key != point);
         self.tracks.reserve_exact(1);

@@ -55,9 +55,7 @@ impl Desk {
         for index in 0..self.tickets.len() {
             hurry |= self.settle(index, scene);
         }
-        let tracks = std::mem::take(&mut self.tracks);
-        let matters = |track: &Track| self.is_watched(track.change.key) || track.is_unshown();
-        self.tracks = tracks.into_iter().filter(matters).collect();
+        self.drop_tracks(|track| !track.is_unshown());
         self.pace(hurry, scene);
     }
 

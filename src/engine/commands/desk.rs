@@ -84,9 +84,14 @@ impl Desk {
 
     fn make_room_for(&mut self, ticket: &mut Ticket, expected: &State, scene: &Scene<'_>) -> Result<(), Refusal> {
         (ticket.requests, ticket.goals) = intake::read(&ticket.command, expected, scene)?;
-        let changes: Vec<_> = ticket.goals.iter().map(|goal| goal.change.clone()).collect();
+        // A toggle of what another command will leave must keep its value when the two merge.
+        for goal in &mut ticket.goals {
+            goal.toggles &= !self.tickets.iter().flat_map(Ticket::waiting).any(|earlier| earlier.point == goal.point);
+        }
+        let changes: Vec<_> = ticket.waiting().map(|goal| goal.change.clone()).collect();
         let crowded = self.tickets.iter().filter(|ticket| ticket.is_waiting()).count() >= CROWD;
-        if let Verdict::Reject(refusal) = judge(&changes, expected, &[], Duration::ZERO, scene) {
+        // It is judged as if it had waited in vain: what may yet be rejected must not replace anything.
+        if let Verdict::Reject(refusal) = judge(&changes, expected, &[], PATIENCE, scene) {
             if crowded || within_bounds(&changes, scene).is_err() {
                 return Err(refusal);
             }
@@ -102,8 +107,17 @@ impl Desk {
             let message = format!("{CROWD} commands are already waiting for this unit: send this one again shortly");
             return Err(Refusal::new(Reason::RateLimited, message));
         }
+        let switches_on = ticket.waiting().any(|goal| goal.stage == Stage::PowerOn);
         for (ticket, goal) in replaced {
-            self.tickets[ticket].goals[goal].supersede();
+            let goals = &mut self.tickets[ticket].goals;
+            goals[goal].supersede();
+            // Left behind without its mode, its "on" would start the unit in the old one.
+            if switches_on && goals[goal].stage == Stage::Mode {
+                goals
+                    .iter_mut()
+                    .filter(|goal| goal.stage == Stage::PowerOn && goal.phase == Phase::Waiting)
+                    .for_each(Goal::supersede);
+            }
         }
         Ok(())
     }
@@ -139,6 +153,12 @@ impl Desk {
             || self.tickets.iter_mut().filter(|ticket| ticket.is_waiting()).any(|ticket| {
                 ticket.objection.clone().inspect(|objection| ticket.end(&Phase::Waiting, objection)).is_some()
             })
+    }
+
+    /// Drops the tracks that are `done` and that no goal watches.
+    pub(super) fn drop_tracks(&mut self, done: impl Fn(&Track) -> bool) {
+        let goals = || self.tickets.iter().flat_map(|ticket| &ticket.goals);
+        self.tracks.retain(|track| !done(track) || goals().any(|goal| goal.watches(track.change.key)));
     }
 
     /// The bridge's own writes that the status does not show yet.
@@ -177,6 +197,7 @@ impl Desk {
     }
 
     pub fn expire(&mut self, now: Instant) {
+        self.drop_tracks(|track| track.deadline <= now);
         let progress_at = self.progress_at;
         let is_late =
             |ticket: &&mut Ticket| now - ticket.arrived.max(progress_at.unwrap_or(ticket.arrived)) >= PATIENCE;
@@ -192,11 +213,14 @@ impl Desk {
         self.gathering = None;
     }
 
-    /// Gives up on what has been written, or is being written.
+    /// Gives up on what has been written, or is being written. The tracks stay: those writes may still show.
     pub fn fail_watched(&mut self, refusal: &Refusal) {
         self.tickets.iter_mut().for_each(|ticket| ticket.end(&Phase::Watched, refusal));
-        self.tracks.clear();
         self.rounds = None;
+    }
+
+    pub fn forgo_repeats(&mut self) {
+        self.tracks.iter_mut().for_each(|track| track.repeat(false));
     }
 
     /// Sends the results that are in. `state` must have been posted.

@@ -2,10 +2,10 @@
 
 use serde_json::Value as Json;
 
-use super::{Scene, ticket::Goal};
+use super::{Scene, judge::applied, ticket::Goal};
 use crate::{
     driver::standard::{MODE, OFF, POWER, SELECTED_MODE},
-    model::{Change, Command, Kind, PointSpec, Quantity, Reason, Refusal, Role, State, Value},
+    model::{Change, Command, Kind, PointSpec, Quantity, Reason, Refusal, Role, State, Value, is_toggle},
 };
 
 /// The order in which one message's changes are written.
@@ -34,18 +34,27 @@ pub(super) fn read(
 ) -> Result<(Vec<Change>, Vec<Goal>), Refusal> {
     let requests = command.requested.iter().map(|(key, given)| request(key, given, expected, scene.specs));
     let requests = requests.collect::<Result<Vec<_>, _>>()?;
+    // A preset is expanded for the mode that comes with it.
+    let modes =
+        requests.iter().filter(|request| [MODE, SELECTED_MODE].contains(&request.key) && request.value != OFF.into());
+    let in_new_mode =
+        applied(expected, &modes.map(|mode| Change::new(SELECTED_MODE, mode.value.clone())).collect::<Vec<_>>());
     let mut goals = Vec::new();
-    for (origin, request) in requests.iter().enumerate() {
-        let changes = match expand(request, expected, scene) {
-            // A point that the message names itself wins over a shorthand.
-            Some(changes) => {
-                let is_named =
-                    |change: &Change| change.key != request.key && requests.iter().any(|r| r.key == change.key);
-                changes.into_iter().filter(|change| !is_named(change)).collect()
-            }
-            None => vec![request.clone()],
+    for ((origin, request), given) in requests.iter().enumerate().zip(command.requested.values()) {
+        let goal = |change: Change| Goal::new(stage(&change, expected, scene), change, origin);
+        let Some(mut changes) = expand(request, &in_new_mode, scene) else {
+            goals.push(goal(request.clone()).toggling(is_toggle(given)));
+            continue;
         };
-        goals.extend(changes.into_iter().map(|change| Goal::new(stage(&change, expected, scene), change, origin)));
+        // A point that the message names itself wins over a shorthand.
+        let is_overruled = |change: &Change| {
+            requests.iter().any(|named| named.key == change.key && named != request && named != change)
+        };
+        let overruled: Vec<_> = changes.extract_if(.., |change| is_overruled(change)).collect();
+        if changes.is_empty() {
+            goals.extend(overruled.into_iter().map(goal).map(Goal::overruled));
+        }
+        goals.extend(changes.into_iter().map(goal));
     }
     goals.sort_by_key(|goal| goal.stage);
     Ok((requests, goals))
@@ -73,7 +82,7 @@ fn expand(request: &Change, expected: &State, scene: &Scene<'_>) -> Option<Vec<C
     }
 }
 
-fn stage(change: &Change, expected: &State, scene: &Scene<'_>) -> Stage {
+pub(super) fn stage(change: &Change, expected: &State, scene: &Scene<'_>) -> Stage {
     match scene.spec(change.key).map(|spec| (spec.role, &spec.kind)) {
         Some((Some(Role::Power), _)) if change.value == Value::Flag(false) => Stage::PowerOff,
         Some((Some(Role::Power), _)) => Stage::PowerOn,

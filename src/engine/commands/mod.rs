@@ -19,7 +19,8 @@ pub(super) use desk::Desk;
 pub(super) use intake::point_for;
 
 use crate::{
-    driver::{Driver, Profile, View},
+    bus::Span,
+    driver::{Driver, Profile, View, standard::SELECTED_MODE},
     model::{PointSpec, Role, State},
 };
 
@@ -52,7 +53,14 @@ impl Scene<'_> {
         self.role(key).is_some_and(Role::is_target)
     }
 
-    fn spans(&self, key: &str) -> impl Iterator<Item = crate::bus::Span> {
+    /// Whether a change of mode can change what the point shows.
+    fn depends_on_mode(&self, key: &str) -> bool {
+        let reads = |key| self.profile.point(key).map_or(&[][..], |point| &point.reads);
+        self.is_target(key)
+            || key != SELECTED_MODE && reads(key).iter().any(|field| reads(SELECTED_MODE).contains(field))
+    }
+
+    fn spans(&self, key: &str) -> impl Iterator<Item = Span> {
         self.profile.point(key).into_iter().flat_map(|point| point.spans(self.view.slot))
     }
 }

@@ -25,12 +25,23 @@ pub(super) struct Goal {
     pub stage: Stage,
     /// Which of the ticket's requests it serves.
     origin: usize,
+    /// It was sent as `toggle`.
+    pub toggles: bool,
     pub phase: Phase,
 }
 
 impl Goal {
     pub fn new(stage: Stage, change: Change, origin: usize) -> Self {
-        Self { point: change.key, change, stage, origin, phase: Phase::Waiting }
+        Self { point: change.key, change, stage, origin, toggles: false, phase: Phase::Waiting }
+    }
+
+    pub fn toggling(self, toggles: bool) -> Self {
+        Self { toggles, ..self }
+    }
+
+    pub fn overruled(self) -> Self {
+        let message = format!("the same message sets {} otherwise", self.point);
+        Self { phase: Phase::Done(Outcome::explained(Status::Superseded, message)), ..self }
     }
 
     pub fn watches(&self, point: &str) -> bool {
@@ -65,6 +76,16 @@ impl Ticket {
 
     pub fn is_done(&self) -> bool {
         self.goals.iter().all(|goal| matches!(goal.phase, Phase::Done(_)))
+    }
+
+    pub fn turn_toggles(&mut self, now: &State, stage: impl Fn(&Change) -> Stage) {
+        for goal in self.goals.iter_mut().filter(|goal| goal.toggles && goal.phase == Phase::Waiting) {
+            if let (Some(flag), Some(request)) = (now.get(goal.point).flag(), self.requests.get_mut(goal.origin)) {
+                *request = Change::new(goal.point, !flag);
+                (goal.change, goal.stage) = (request.clone(), stage(request));
+            }
+        }
+        self.goals.sort_by_key(|goal| goal.stage);
     }
 
     /// Ends the goals that are in `phase`.

@@ -34,6 +34,8 @@ struct Tie {
     mode: Value,
     /// That mode has been written, and has not shown.
     awaited: bool,
+    /// How long after that mode it was written, and so how long after the mode it may show.
+    behind: Duration,
     /// That mode has just shown, so another value is the mode's doing.
     displaceable: bool,
     /// A later command has changed the mode.
@@ -80,21 +82,27 @@ impl Track {
             shown: true,
             repeat_at: None,
             stray: None,
-            tie: mode.map(|mode| Tie { mode, awaited: false, displaceable: false, overtaken: false }),
+            tie: mode.map(|mode| Tie {
+                mode,
+                awaited: false,
+                behind: Duration::ZERO,
+                displaceable: false,
+                overtaken: false,
+            }),
             change,
         }
     }
 
-    /// Makes this the track of a write that is about to be sent, after the `earlier` one.
-    pub fn await_write(&mut self, earlier: Option<&Self>, mode_changing: bool) {
+    /// Makes this the track of a write that is about to be sent, after the point's `earlier` one and the `mode`'s.
+    pub fn await_write(&mut self, earlier: Option<&Self>, mode: Option<&Self>, now: Instant) {
         (self.progress, self.shown) = (Progress::Unsent, false);
         if let Some(earlier) = earlier.filter(|earlier| earlier.is_unshown()) {
             self.old = earlier.old.clone();
             self.earlier = earlier.earlier.iter().rev().take(REMEMBERED).rev().cloned().collect();
             self.earlier.push(earlier.change.value.clone());
         }
-        if let Some(tie) = &mut self.tie {
-            tie.awaited = mode_changing;
+        if let (Some(tie), Some(mode)) = (&mut self.tie, mode.filter(|mode| mode.is_unshown())) {
+            (tie.awaited, tie.behind) = (true, now - mode.not_before);
         }
         self.repeat_at = Some(self.deadline);
     }
@@ -107,8 +115,12 @@ impl Track {
         self.progress == Progress::Unsent
     }
 
-    pub fn stands_for(&self, change: &Change) -> bool {
-        self.change == *change && self.tie.as_ref().is_none_or(|tie| !tie.overtaken)
+    /// Whether a command for `change` can share this write. One that comes when the time is nearly up is a retry.
+    pub fn stands_for(&self, change: &Change, scene: &Scene<'_>) -> bool {
+        let is_spent = self.is_unshown()
+            && self.progress == Progress::Watched
+            && scene.now + scene.confirm_timeout / 4 > self.deadline;
+        self.change == *change && !is_spent && self.tie.as_ref().is_none_or(|tie| !tie.overtaken)
     }
 
     pub fn overtake(&mut self) {
@@ -166,7 +178,7 @@ impl Track {
         }
         let point = scene.profile.point(self.change.key);
         if point.is_some_and(|point| point.spec.kind == Kind::Button) {
-            self.finding = Some((Outcome::ACCEPTED, scene.now));
+            self.finding.get_or_insert((Outcome::ACCEPTED, scene.now));
             return false;
         }
         let asked_before = self.not_before;
@@ -202,7 +214,7 @@ impl Track {
         let shown_at = scene.spans(SELECTED_MODE).filter_map(|span| scene.view.registers.changed_at(span)).max();
         self.not_before = self.not_before.max(shown_at.unwrap_or(scene.now));
         if let Some(repeat_at) = &mut self.repeat_at {
-            *repeat_at = scene.now + DISPLACEMENT_PAUSE;
+            *repeat_at = scene.now + tie.behind + DISPLACEMENT_PAUSE;
             self.deadline = self.deadline.max(*repeat_at + scene.confirm_timeout / 2);
         }
     }
@@ -210,11 +222,11 @@ impl Track {
     fn weigh(&mut self, read_at: Instant, mode_changing: bool, scene: &Scene<'_>) -> Option<Outcome> {
         let value = scene.status.get(self.change.key);
         let time_is_up = read_at >= self.deadline;
+        self.catch_up(value);
         if self.tie.as_ref().is_some_and(|tie| tie.awaited) {
             // The mode has a deadline of its own.
             return None;
         }
-        self.catch_up(value);
         if *value == self.change.value && (self.earlier.is_empty() || time_is_up) {
             self.shown = true;
             return Some(Outcome::CONFIRMED);
@@ -258,8 +270,12 @@ impl Track {
         let passed = match self.earlier.iter().position(|earlier| earlier == value) {
             Some(index) => index + 1,
             None if *value == self.change.value => self.earlier.len(),
-            // The device adjusted that write.
-            None => 1,
+            None if self.tie.as_ref().is_some_and(|tie| tie.displaceable) => 1,
+            // Either the device adjusted that write, or this is the wall's doing, which a repeat would undo.
+            None => {
+                self.repeat_at = None;
+                1
+            }
         };
         self.earlier.drain(..passed);
         self.old = value.clone();

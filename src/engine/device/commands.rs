@@ -106,9 +106,11 @@ impl Device {
         }
     }
 
-    pub fn fail_waiting(&mut self, refusal: &Refusal) {
+    /// Starts no more writes.
+    pub fn stop(&mut self, refusal: &Refusal) {
         for unit in &mut self.units {
             unit.desk.fail_waiting(refusal);
+            unit.desk.forgo_repeats();
             unit.chore_at = None;
             unit.report(&self.board);
         }

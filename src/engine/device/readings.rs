@@ -8,7 +8,7 @@ use super::Device;
 use crate::{
     bus::{Failure, Span},
     driver::{Content, Exception},
-    engine::{liveness::Sign, unit::Unit},
+    engine::{liveness::Sign, poll::cells, unit::Unit},
 };
 
 /// A reading that has been set aside until its witness, and then the same registers, have been read.
@@ -87,7 +87,8 @@ impl Device {
 
     fn witness_for(&self, span: Span, values: &[u16]) -> Option<Span> {
         let witness = self.driver.doubt(span, values).filter(|witness| !span.covers(*witness))?;
-        (self.registers.values(span).as_deref() != Some(values)).then_some(witness)
+        let is_news = self.registers.values(span).as_deref() != Some(values);
+        is_news.then(|| self.planner.first_read(cells(witness).collect())).flatten()
     }
 
     fn take_refusal(&mut self, span: Span, at: Instant, now: Instant) -> Option<Duration> {

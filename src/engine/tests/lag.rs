@@ -126,3 +126,41 @@ async fn a_value_that_showed_and_was_changed_at_the_wall_is_not_written_again() 
     assert_eq!(promise.result().await["points"], json!({"target_temperature": "unconfirmed", "power": "confirmed"}));
     assert_holds(&rig, id, json!({"target_temperature": 24}));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_set_point_that_is_still_on_its_way_behind_the_mode_is_not_repeated() {
+    for (driver, id) in &UNITS[..3] {
+        let rig = idle_unit(driver, LAG).await;
+        rig.send(id, json!({"selected_mode": "heat"})).await;
+        sleep(seconds(2)).await;
+        rig.confirm(id, json!({"target_temperature": 21})).await;
+        sleep(seconds(10)).await;
+        assert_eq!((rig.shown(id, "target_temperature"), rig.device(1).write_count()), (vec![json!(24), json!(21)], 2));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_repeat_does_not_undo_the_wall_while_an_earlier_write_is_unaccounted_for() {
+    let (rig, id) = (idle_unit("toshiba", "ignore-writes=1").await, "bus-1-1");
+    rig.send(id, json!({"target_temperature": 20})).await;
+    sleep(millis(500)).await;
+    let back = rig.send(id, json!({"target_temperature": 24})).await;
+    sleep(seconds(5)).await;
+    rig.wall(id, "target_temperature", 26);
+    assert_ends(&back.result().await, "unconfirmed", None);
+    assert_holds(&rig, id, json!({"target_temperature": 26}));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_has_not_shown_is_remembered_across_a_short_outage() {
+    let (rig, id) = (idle_unit("toshiba", "lag=25s").await, "bus-1-1");
+    let on = rig.send(id, json!({"power": true})).await;
+    sleep(seconds(1)).await;
+    rig.line.unplug();
+    assert_ends(&on.result().await, "failed", Some("timeout"));
+    rig.line.plug();
+    rig.until(seconds(15), |rig| rig.is_online(id)).await;
+    rig.confirm(id, json!({"power": false})).await;
+    sleep(seconds(60)).await;
+    assert_holds(&rig, id, json!({"power": false}));
+}

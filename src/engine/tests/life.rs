@@ -123,6 +123,11 @@ async fn episode(rig: &Rig, id: &str, seed: u64, meddling: bool) {
             }
         }
     }
+    // A set-point that was meant for a mode that never came is not the one on show.
+    if results.iter().any(|result| ["mode", "selected_mode"].iter().any(|mode| result["points"][mode] == "unconfirmed"))
+    {
+        expected["target_temperature"] = Json::Null;
+    }
     let truth = rig.truth(id);
     for point in POINTS.into_iter().filter(|point| !meddling && !expected[point].is_null()) {
         assert!(

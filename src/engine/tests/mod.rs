@@ -4,6 +4,7 @@ mod commands;
 mod health;
 mod lag;
 mod life;
+mod merging;
 mod points;
 mod speed;
 

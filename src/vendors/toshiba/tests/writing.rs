@@ -48,7 +48,7 @@ async fn a_set_point_costs_two_reads_a_write_and_a_read() {
     rig.confirm(UNIT, json!({"target_temperature": 22})).await;
     let mut asked = requests(&rig);
     asked[..2].sort_unstable();
-    assert_eq!(asked, [(2, 8, 8), (4, 1, 1), (6, 0, 1), (4, 1, 1)]);
+    assert_eq!(asked, [(2, 0, 16), (4, 1, 1), (6, 0, 1), (4, 1, 1)]);
 }
 
 #[tokio::test(start_paused = true)]
