@@ -19,10 +19,17 @@ const ONE: Number = Number::whole(1);
 /// No register gives it. The interface clamps what the unit cannot take (3.2).
 const TANK_RANGE: Bounds = Bounds::whole(25, 80);
 
-const TENTHS: Codec = Codec::Number {
-    decode: |raw| Some(Number::tenths(raw.cast_signed().into())),
-    encode: |number| i16::try_from(number.in_steps_of(Number::tenths(1))).ok().map(i16::cast_unsigned),
-};
+const SET_POINT: Codec = tenths::<1279>();
+const ROOM: Codec = tenths::<5119>();
+
+/// A word beyond the range that 3.1 gives it, such as 0x8000, is no temperature.
+const fn tenths<const MOST: u16>() -> Codec {
+    Codec::Number {
+        decode: |raw| (raw.cast_signed().unsigned_abs() <= MOST).then(|| Number::tenths(raw.cast_signed().into())),
+        encode: |number| i16::try_from(number.in_steps_of(Number::tenths(1))).ok().map(i16::cast_unsigned),
+    }
+}
+
 /// The manual also says "multiplied by 10", which a byte cannot hold.
 const SIGNED_BYTE: Codec = Codec::Number {
     decode: |raw| u8::try_from(raw).ok().map(|byte| Number::whole(byte.cast_signed().into())),
@@ -128,16 +135,16 @@ fn climate(can: Capabilities) -> Vec<Point> {
     let reads = [status::FAN_WORD, status::MODE_WORD];
     points.push(standard::action().derived(reads, move |view| action(view, can.family).into()));
     if can.family.has_room_temperature() {
-        points.push(standard::current_temperature().read_from(status::ROOM, TENTHS));
+        points.push(standard::current_temperature().read_from(status::ROOM, ROOM));
     }
     if let Some(widest) = codes.into_iter().filter_map(|code| can.range(code)).reduce(Bounds::union) {
         let range = move |view: View<'_>| can.range(view.get(status::MODE)?);
         points.extend([
             standard::target_temperature(widest, STEP)
                 .derived([status::SET_POINT, status::MODE], move |view| {
-                    range(view).and(view.get(status::SET_POINT)).map(|raw| TENTHS.decode(raw)).into()
+                    range(view).and(view.get(status::SET_POINT)).map(|raw| SET_POINT.decode(raw)).into()
                 })
-                .written_to(command::SET_POINT, TENTHS),
+                .written_to(command::SET_POINT, SET_POINT),
             standard::min_temperature().derived([status::MODE], move |view| range(view).map(|range| range.min).into()),
             standard::max_temperature().derived([status::MODE], move |view| range(view).map(|range| range.max).into()),
         ]);
@@ -191,11 +198,11 @@ fn water(can: Capabilities) -> Vec<Point> {
     let mut points = Vec::new();
     if let Some(range) = can.water_heating() {
         let point = Point::number("water_heating_temperature", "Heating water", Quantity::Temperature, range, STEP);
-        points.push(mirrored(point, status::WATER_HEATING, command::WATER_HEATING, TENTHS));
+        points.push(mirrored(point, status::WATER_HEATING, command::WATER_HEATING, SET_POINT));
     }
     if let Some(range) = can.water_cooling() {
         let point = Point::number("water_cooling_temperature", "Cooling water", Quantity::Temperature, range, STEP);
-        points.push(mirrored(point, status::WATER_COOLING, command::WATER_COOLING, TENTHS));
+        points.push(mirrored(point, status::WATER_COOLING, command::WATER_COOLING, SET_POINT));
     }
     if can.has_tank() {
         let tank = Point::number("tank_temperature", "Tank set-point", Quantity::Temperature, TANK_RANGE, ONE);

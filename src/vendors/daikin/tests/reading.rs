@@ -236,6 +236,18 @@ fn water_set_points_may_be_negative_and_the_tank_is_in_whole_degrees() {
 }
 
 #[test]
+fn a_word_beyond_the_manuals_range_is_no_temperature() {
+    let mut unit = Reading::of(HYDROBOX);
+    for word in [0x8000, 0x7FFF, 5120] {
+        unit.put(&[(32003, &[word, 0, word]), (32801, &[word, 1280])]);
+        unit.shows(json!({"current_temperature": null, "target_temperature": null,
+            "water_heating_temperature": null, "water_cooling_temperature": null}));
+    }
+    unit.put(&[(32005, &[5119]), (32802, &[(-1279_i16).cast_unsigned()])]);
+    unit.shows(json!({"current_temperature": 511.9, "water_cooling_temperature": -127.9}));
+}
+
+#[test]
 fn an_hrv_reports_low_as_3() {
     let mut unit = Reading::of(HRV);
     assert_eq!(unit.profile(1).kind, UnitKind::Hrv);
