@@ -28,11 +28,12 @@ impl Encoding {
         Self::ALL.into_iter().find(|(known, _)| *known == name).map(|(_, encoding)| encoding)
     }
 
-    /// No word is a set-point from 5 to 45 °C in more than one encoding.
+    /// The encoding in which `raw` is a set-point from 5 to 45 °C. A word from 50 to 92 tells nothing: it is 5 to
+    /// 9.2 °C in tenths, and section 7 allows it in whole degrees too.
     pub fn of_set_point(raw: u16) -> Option<Self> {
         let plausible = Number::whole(5)..=Number::whole(45);
         let fits = |encoding: &Self| encoding.codec().decode(raw).number().is_some_and(|it| plausible.contains(&it));
-        Self::ALL.into_iter().map(|(_, encoding)| encoding).find(fits)
+        Self::ALL.into_iter().map(|(_, encoding)| encoding).find(fits).filter(|_| !(50..=92).contains(&raw))
     }
 
     pub fn codec(self) -> Codec {
@@ -84,12 +85,18 @@ mod tests {
     #[test]
     fn every_usual_set_point_names_its_own_encoding_and_comes_back() {
         for (_, encoding) in Encoding::ALL {
-            for degrees in 5..=45 {
+            for degrees in 10..=45 {
                 let value = Value::from(Number::whole(degrees));
                 let raw = encoding.codec().encode(&value).unwrap();
                 assert_eq!((Encoding::of_set_point(raw), encoding.codec().decode(raw)), (Some(encoding), value));
             }
         }
+    }
+
+    #[test]
+    fn a_word_that_may_be_hot_water_or_frost_protection_is_no_evidence() {
+        let found = [8, 50, 80, 92, 93].map(Encoding::of_set_point);
+        assert_eq!(found, [Some(Encoding::Whole), None, None, None, Some(Encoding::Tenths)]);
     }
 
     #[test]
