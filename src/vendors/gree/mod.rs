@@ -37,7 +37,7 @@ pub static VENDOR: Vendor = Vendor {
     kinds: &[],
     options: &[],
     slave,
-    driver: |_| Box::new(Gree),
+    driver: |_| Box::new(Gree::default()),
     identify: identify::identify,
     simulator: &sim::SIMULATOR,
 };
@@ -50,7 +50,12 @@ fn slave(slave: &mut Slave, _: LineFormat, _: &Options) {
     slave.fences.push(points::POWER.span(0));
 }
 
-struct Gree;
+/// What the unit last said of itself, which holds while those bits cannot be read.
+#[derive(Default)]
+struct Gree {
+    cooling_only: bool,
+    key_card: bool,
+}
 
 impl Driver for Gree {
     fn inspect(&mut self, view: View<'_>) -> Sighting {
@@ -59,9 +64,10 @@ impl Driver for Gree {
         let mut needs = abilities.map(|field| Need { span: field.span(0), cadence: Cadence::Sweep }).to_vec();
         needs.extend(faults::fields().map(|field| Need { span: field.span(0), cadence: Cadence::FAULT }));
         let presence = if abilities.iter().all(|field| view.content(*field).is_some()) {
-            let has = |field| view.flag(field) == Some(true);
+            self.cooling_only = view.flag(COOLING_ONLY).unwrap_or(self.cooling_only);
+            self.key_card = view.flag(KEY_CARD_FITTED).unwrap_or(self.key_card);
             let identity = Identity { model: Some("Residential or U-Match".to_owned()), ..Identity::default() };
-            Presence::Present(points::profile(!has(COOLING_ONLY), has(KEY_CARD_FITTED)), identity)
+            Presence::Present(points::profile(!self.cooling_only, self.key_card), identity)
         } else {
             Presence::Arriving
         };
@@ -72,8 +78,8 @@ impl Driver for Gree {
         presets::expand(change, expected)
     }
 
-    fn lifts_limit(&self, change: &Change, _: &State) -> bool {
-        rules::lifts_limit(change)
+    fn lifts_limit(&self, change: &Change, expected: &State) -> bool {
+        rules::lifts_limit(change, expected)
     }
 
     fn facts(&self, _: View<'_>, change: &Change) -> Vec<Span> {

@@ -6,7 +6,7 @@ use crate::{
         Field, Proposal, View,
         standard::{self, SELECTED_MODE, TARGET_TEMPERATURE},
     },
-    model::{Bounds, Change, Number, Quantity, Reason, Refusal},
+    model::{Bounds, Change, Number, Quantity, Reason, Refusal, State},
 };
 
 pub fn facts(change: &Change) -> &'static [Field] {
@@ -18,9 +18,11 @@ pub fn facts(change: &Change) -> &'static [Field] {
 }
 
 /// A message's set-point is checked against its limits, so a limit may go first whichever way it moves.
-pub fn lifts_limit(change: &Change) -> bool {
+pub fn lifts_limit(change: &Change, expected: &State) -> bool {
     match change.key {
         key::ECO => change.value.flag() == Some(false),
+        // Rule 4: sleep must end before a mode in which it cannot be written.
+        key::SLEEP_MODE => change.value.number() == Some(AWAKE) && can_sleep(expected.get(SELECTED_MODE).choice()),
         key => matches!(key, key::ECO_COOL_LIMIT | key::ECO_HEAT_LIMIT),
     }
 }
@@ -67,15 +69,18 @@ pub fn range(mode: Option<&str>, saving: bool, cool_limit: Option<Number>, heat_
 }
 
 fn admit(proposal: &Proposal<'_>, mode: Option<&str>, target: Number) -> Result<(), Refusal> {
-    let Proposal { view, changes, status, after, .. } = *proposal;
+    let Proposal { view, changes, status, before, after, .. } = *proposal;
     let name = standard::range_name(mode.unwrap_or_default());
     RANGE.admit(target, Quantity::Temperature, name)?;
 
-    let commanded = after.get(key::ECO) != status.get(key::ECO) || changes.iter().any(|change| change.key == key::ECO);
-    let saving = if commanded { after.get(key::ECO).flag() } else { points::eco(view, mode) };
+    // An `eco` that holds in the present mode is not written, so the new mode's bit stays as the wall left it.
+    let written = [before, after].iter().any(|state| state.get(key::ECO) != status.get(key::ECO));
+    let saving = if written { after.get(key::ECO).flag() } else { points::eco(view, mode) };
     let limit = |key| after.get(key).number();
     let range = range(mode, saving == Some(true), limit(key::ECO_COOL_LIMIT), limit(key::ECO_HEAT_LIMIT));
-    range.admit(target, Quantity::Temperature, name).map_err(|refusal| {
-        Refusal::new(refusal.reason, format!("{refusal} while energy saving is on: set eco to false to go further"))
-    })
+    let asks_to_end = changes.contains(&Change::new(key::ECO, false));
+    let advice = if asks_to_end { "send the mode first, and then the rest" } else { "set eco to false to go further" };
+    range
+        .admit(target, Quantity::Temperature, name)
+        .map_err(|refusal| Refusal::new(refusal.reason, format!("{refusal} while energy saving is on: {advice}")))
 }

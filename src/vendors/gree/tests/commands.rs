@@ -109,6 +109,26 @@ async fn both_energy_saving_bits_go_in_one_request_even_where_the_wall_set_one()
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_eco_off_that_needs_no_write_does_not_lift_the_limit_of_the_next_mode() {
+    let rig = unit("set.mode=heat,set.bit_32=true,set.target_temperature=20").await;
+    let message = json!({"mode": "cool", "eco": false, "target_temperature": 18});
+    assert!(rejected(&rig, message.clone(), "out_of_range").await.ends_with("send the mode first, and then the rest"));
+    rig.confirm(ID, json!({"mode": "cool"})).await;
+    rig.confirm(ID, message).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn sleep_is_ended_in_a_mode_that_has_it() {
+    let rig = unit("set.mode=cool,set.sleep_mode=2").await;
+    rig.confirm(ID, json!({"mode": "fan_only", "preset_mode": "none"})).await;
+    assert_eq!(writes(&rig), json!([[16, 25, [0]], [16, 17, [4]]]));
+
+    let rig = unit("set.mode=fan_only,set.sleep_mode=2").await;
+    rig.confirm(ID, json!({"mode": "cool", "sleep_mode": 0})).await;
+    assert_eq!(writes(&rig), json!([[16, 17, [1]], [16, 25, [0]]]));
+}
+
+#[tokio::test(start_paused = true)]
 async fn there_is_no_sleep_in_fan_or_auto_mode() {
     for mode in ["fan_only", "auto"] {
         let rig = unit(&format!("set.mode={mode}")).await;

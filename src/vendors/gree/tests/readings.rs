@@ -1,7 +1,14 @@
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
+
+use tokio::time::Instant;
 
 use super::*;
-use crate::engine::rig::Bench;
+use crate::{
+    bus::{Span, Table},
+    driver::{Content, Driver, Presence, Registers, View},
+    engine::rig::Bench,
+    vendors::gree::Gree,
+};
 
 #[tokio::test(start_paused = true)]
 async fn a_sweep_is_two_reads_and_the_slow_words_come_once_a_minute() {
@@ -52,6 +59,17 @@ async fn the_key_card_is_a_point_only_where_one_is_fitted() {
     assert_eq!(rig.state(ID).get("key_card"), None);
     assert_eq!(after_wall(&rig, json!({"bit_46": true})).await["key_card"], false);
     assert_eq!(after_wall(&rig, json!({"bit_112": true})).await["key_card"], true);
+}
+
+#[test]
+fn a_unit_is_offered_the_same_while_its_bits_cannot_be_read() {
+    let (mut driver, mut registers) = (Gree::default(), Registers::default());
+    for content in [Content::Value(1), Content::Unreadable] {
+        registers.record(Span::new(Table::Coil, 0, 240), [content; 240], Instant::now());
+        let presence = driver.inspect(View { registers: &registers, slot: 0 }).presence;
+        let cools_only = |offered| Arc::ptr_eq(offered, &profile(false, true));
+        assert!(matches!(&presence, Presence::Present(offered, _) if cools_only(offered)), "{content:?}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
