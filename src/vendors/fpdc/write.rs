@@ -3,15 +3,19 @@
 use super::points::{COOLING, HIGH, LIMIT_MAX, LOW, MODE};
 use crate::{
     bus::Request,
-    driver::{Job, Link, standard::SELECTED_MODE},
+    driver::{Ack, Job, Link, standard::SELECTED_MODE},
     model::{Reason, Refusal},
 };
+
+/// How often an MD1001 is sent its mode again while it does not reply. No register is sure to show that this was lost.
+const APPLY_TRIES: usize = 3;
 
 pub struct Step {
     start: u16,
     values: Vec<u16>,
     /// The points that it completes.
     points: Vec<&'static str>,
+    tries: usize,
 }
 
 impl Step {
@@ -29,14 +33,15 @@ pub fn steps(job: &Job<'_>, md1001: bool) -> Result<Vec<Step>, Refusal> {
             other.start = other.start.min(field.address);
             other.points.push(change.key);
         } else {
-            steps.push(Step { start: field.address, values: vec![raw], points: vec![change.key] });
+            steps.push(Step { start: field.address, values: vec![raw], points: vec![change.key], tries: 1 });
         }
     }
     if md1001 && let Some(last) = steps.iter().rposition(Step::writes_set_point) {
         // The board stores a set-point at once, but it only counts when the mode has followed it.
         let set_points = steps.iter_mut().filter(|step| step.writes_set_point());
         let points = set_points.flat_map(|step| step.points.drain(..)).collect();
-        steps.insert(last + 1, Step { start: MODE.address, values: vec![expected_mode(job)?], points });
+        let values = vec![expected_mode(job)?];
+        steps.insert(last + 1, Step { start: MODE.address, values, points, tries: APPLY_TRIES });
     }
     Ok(steps)
 }
@@ -56,8 +61,14 @@ fn expected_mode(job: &Job<'_>) -> Result<u16, Refusal> {
 }
 
 pub async fn run(steps: Result<Vec<Step>, Refusal>, link: Link) -> Result<(), Refusal> {
-    for Step { start, values, points } in steps? {
-        link.write(Request::WriteRegisters { start, values }, &points).await?;
+    for Step { start, values, points, tries } in steps? {
+        for _ in 0..tries {
+            if link.write(Request::WriteRegisters { start, values: values.clone() }, &points).await?
+                == Ack::Acknowledged
+            {
+                break;
+            }
+        }
     }
     Ok(())
 }

@@ -1,4 +1,5 @@
 use super::*;
+use crate::sim::{Fault, Target};
 
 async fn md1001(options: &str) -> Rig {
     Bench::new(&[("fpdc", 15, &format!("variant=md1001,{options}"))]).option("variant", "md1001").start().await
@@ -165,4 +166,12 @@ async fn an_md1001s_second_write_of_the_mode_undoes_no_change() {
     rig.wall(ID, "mode", "dry");
     rig.confirm(ID, json!({"heating_temperature": 13})).await;
     assert_has(&rig.truth(ID), json!({"mode": "dry", "heating_temperature": 13}));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_md1001s_second_write_of_the_mode_is_sent_again_at_once_if_it_gets_no_reply() {
+    let rig = md1001("set.mode=heat,set.heating_temperature=20").await;
+    rig.line.inject_at(Target { write: true, start: Some(28302), ..Target::default() }, Fault::RequestLost);
+    rig.confirm(ID, json!({"target_temperature": 23})).await;
+    assert_eq!(writes(&rig), json!([[28311, [230]], [28302, [4]]]));
 }

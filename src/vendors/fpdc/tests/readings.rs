@@ -1,9 +1,12 @@
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, fs, sync::Arc};
+
+use tokio::time::Instant;
 
 use super::*;
 use crate::{
-    bus::{Endpoint, Table},
-    sim,
+    bus::{Endpoint, Span, Table},
+    driver::Content,
+    dump, sim,
 };
 
 /// From gonzojive/heatpump.
@@ -61,9 +64,26 @@ async fn a_real_md1001_reads_as_what_it_stands_for_and_is_asked_for_no_inputs() 
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_md1001_is_not_believed_without_its_variant() {
+async fn an_md1001_is_not_believed_without_its_variant_which_the_log_names() {
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let listen =
+        || tracing::subscriber::set_default(tracing_subscriber::fmt().with_writer(log.reopen().unwrap()).finish());
+    // With a single subscriber, tracing lets another test's thread switch a log line off for all.
+    let _outer = listen();
+    let _inner = listen();
     let rig = board("variant=md1001").await;
     assert!(!rig.is_online(ID) && rig.state(ID).is_null());
+    let log = fs::read_to_string(log).unwrap();
+    assert!(log.contains(r#"set variant = "md1001""#), "{log}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dump_leaves_out_the_keyboards_password_where_a_block_read_has_covered_it() {
+    let mut snapshots = board("").await.engine.snapshot().await;
+    let p24_to_p26 = [0x5F, 0x5B, 0x5D].map(Content::Value);
+    snapshots[0].registers.record(Span::new(Table::Holding, 28324, 3), p24_to_p26, Instant::now());
+    let dump = dump::render(&snapshots);
+    assert_eq!(["005F", "005B", "005D"].map(|word| dump.contains(word)), [true, false, false], "{dump}");
 }
 
 #[tokio::test(start_paused = true)]
