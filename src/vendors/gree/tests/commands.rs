@@ -120,7 +120,7 @@ async fn an_eco_off_that_needs_no_write_does_not_lift_the_limit_of_the_next_mode
 #[tokio::test(start_paused = true)]
 async fn sleep_is_ended_in_a_mode_that_has_it() {
     let rig = unit("set.mode=cool,set.sleep_mode=2").await;
-    rig.confirm(ID, json!({"mode": "fan_only", "preset_mode": "none"})).await;
+    rig.confirm(ID, json!({"mode": "fan_only", "sleep_mode": 0})).await;
     assert_eq!(writes(&rig), json!([[16, 25, [0]], [16, 17, [4]]]));
 
     let rig = unit("set.mode=fan_only,set.sleep_mode=2").await;
