@@ -10,7 +10,7 @@ pub mod sim;
 mod tests;
 use std::time::Duration;
 
-use self::points::{FAULTS, IDLE_FAN, POWER};
+use self::points::{IDLE_FAN, POWER};
 use crate::{
     bus::{LineFormat, Parity, Slave, Span, Table},
     driver::{
@@ -60,10 +60,7 @@ struct Fpdc {
 
 impl Driver for Fpdc {
     fn inspect(&mut self, view: View<'_>) -> Sighting {
-        let mut needs = vec![Need { span: IDLE_FAN.span(0), cadence: Cadence::Once }];
-        if !self.md1001 {
-            needs.extend(FAULTS.map(|(field, ..)| Need { span: field.span(0), cadence: Cadence::FAULT }));
-        }
+        let needs = vec![Need { span: IDLE_FAN.span(0), cadence: Cadence::Once }];
         // Some boards end at P21.
         let presence = view.content(IDLE_FAN).map_or(Presence::Arriving, |p27| {
             let model = if self.md1001 { "MD1001 fan coil" } else { "Fan coil" };

@@ -31,7 +31,7 @@ pub const FAN_LEVEL: Field = input(46803);
 const VALVE: Field = input(46805);
 const WANTS_HEAT: Field = input(46807);
 
-pub const FAULTS: [(Field, &str, &str); 3] = [
+const FAULTS: [(Field, &str, &str); 3] = [
     (input(46808), "motor_feedback", "No feedback from the fan motor"),
     (input(46809), "room_sensor", "Room temperature sensor has failed"),
     (input(46810), "coil_sensor", "Coil temperature sensor has failed"),

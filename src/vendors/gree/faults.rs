@@ -81,7 +81,7 @@ pub fn points() -> Vec<Point> {
 }
 
 /// The runs of consecutive failure bits.
-pub fn fields() -> impl Iterator<Item = Field> {
+fn fields() -> impl Iterator<Item = Field> {
     let runs = FAULTS.chunk_by(|one, next| one.0 + 1 == next.0).flat_map(|run| run.chunks(16));
     runs.filter_map(|run| Some(bit(run.first()?.0).wide(run.len().try_into().ok()?)))
 }

@@ -61,8 +61,7 @@ impl Driver for Gree {
     fn inspect(&mut self, view: View<'_>) -> Sighting {
         // The outdoor unit reports one of these, perhaps late. They lie within the sweep's read, and so cost nothing.
         let abilities = [COOLING_ONLY, KEY_CARD_FITTED, AUTO_ADJUSTABLE];
-        let mut needs = abilities.map(|field| Need { span: field.span(0), cadence: Cadence::Sweep }).to_vec();
-        needs.extend(faults::fields().map(|field| Need { span: field.span(0), cadence: Cadence::FAULT }));
+        let needs = abilities.map(|field| Need { span: field.span(0), cadence: Cadence::Sweep }).to_vec();
         let presence = if abilities.iter().all(|field| view.content(*field).is_some()) {
             self.cooling_only = view.flag(COOLING_ONLY).unwrap_or(self.cooling_only);
             self.key_card = view.flag(KEY_CARD_FITTED).unwrap_or(self.key_card);
