@@ -101,7 +101,7 @@ fn scalar(value: &Value) -> String {
         Value::Flag(flag) => flag.to_string(),
         Value::Number(number) => number.to_string(),
         Value::Faults(faults) => Toml::from(faults.iter().map(|fault| &*fault.code).collect::<Vec<_>>()).to_string(),
-        Value::Null | Value::Choice(_) | Value::Text(_) => Toml::from(value.to_string()).to_string(),
+        Value::Null | Value::Choice(_) => Toml::from(value.to_string()).to_string(),
     }
 }
 

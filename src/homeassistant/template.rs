@@ -49,10 +49,6 @@ impl Reading {
     }
 
     /// A state has at most 255 characters.
-    pub fn text(&self) -> String {
-        self.mapped("v[:255] if v else None")
-    }
-
     pub fn fault_codes(&self) -> String {
         self.mapped("None if v is none else (v|map(attribute='code')|join(', '))[:255] or 'OK'")
     }

@@ -106,7 +106,7 @@ impl Unit<'_> {
                 measure: quantity.into(),
             }),
             Kind::Button => Platform::Button(Button { command_topic }),
-            Kind::Number { .. } | Kind::Text | Kind::Faults => return None,
+            Kind::Number { .. } | Kind::Faults => return None,
         })
     }
 
@@ -140,7 +140,6 @@ impl Unit<'_> {
                 decimals: (quantity == Quantity::Voltage).then_some(2),
                 ..Sensor::default()
             },
-            Kind::Text => Sensor { template: reading.text(), ..Sensor::default() },
             Kind::Faults => Sensor {
                 template: reading.fault_codes(),
                 attributes: Some(Attributes { topic: self.state_topic(), template: reading.fault_details() }),

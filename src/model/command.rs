@@ -183,7 +183,7 @@ impl PointSpec {
             Kind::Choice(choices) => {
                 (self.choose(choices, &word(&text)).map(Value::Choice), format!("one of {}", choices.join(", ")))
             }
-            Kind::Text | Kind::Faults => (None, "no value".to_owned()),
+            Kind::Faults => (None, "no value".to_owned()),
         };
         value.ok_or_else(|| {
             Refusal::new(Reason::InvalidValue, format!("{} takes {wanted}, not {:?}", self.key, shortened(&text)))

@@ -112,7 +112,6 @@ pub enum Kind {
         bounds: Option<Bounds>,
         step: Number,
     },
-    Text,
     Faults,
     /// It can be set, and has no state.
     Button,
@@ -149,7 +148,6 @@ impl Serialize for PointSpec {
             Kind::Flag(_) => "boolean",
             Kind::Choice(_) => "choice",
             Kind::Number { .. } => "number",
-            Kind::Text => "text",
             Kind::Faults => "faults",
             Kind::Button => "button",
         };

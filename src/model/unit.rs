@@ -69,10 +69,6 @@ fn by_key<S: Serializer>(points: &[PointSpec], serializer: S) -> Result<S::Ok, S
 }
 
 impl UnitInfo {
-    pub fn point(&self, key: &str) -> Option<&PointSpec> {
-        self.points.iter().find(|point| point.key == key)
-    }
-
     pub fn role(&self, role: Role) -> Option<&PointSpec> {
         self.points.iter().find(|point| point.role == Some(role))
     }

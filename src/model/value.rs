@@ -15,7 +15,6 @@ pub enum Value {
     Flag(bool),
     Number(Number),
     Choice(&'static str),
-    Text(Arc<str>),
     Faults(Arc<[Fault]>),
 }
 
@@ -74,7 +73,6 @@ impl fmt::Display for Value {
             Self::Flag(flag) => f.write_str(if *flag { "on" } else { "off" }),
             Self::Number(number) => number.fmt(f),
             Self::Choice(choice) => f.write_str(choice),
-            Self::Text(text) => f.write_str(text),
             Self::Faults(faults) => {
                 f.write_str(&faults.iter().map(|fault| &*fault.code).collect::<Vec<_>>().join(", "))
             }

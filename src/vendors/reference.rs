@@ -121,7 +121,6 @@ fn kind(kind: &Kind) -> String {
             format!("{} to {}, step {step}", bounds.min, quantity.show(bounds.max))
         }
         Kind::Number { quantity, .. } => quantity.unit().unwrap_or("number").to_owned(),
-        Kind::Text => "text".to_owned(),
         Kind::Faults => "list of faults".to_owned(),
         Kind::Button => "button".to_owned(),
     }

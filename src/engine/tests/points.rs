@@ -2,7 +2,10 @@
 
 use super::*;
 
-const DEVICES: [(&str, &str, &[(&str, &str)]); 7] = [
+/// The units that need the option `kind`, each with its value.
+type Kinds = &'static [(&'static str, &'static str)];
+
+const DEVICES: [(&str, &str, Kinds); 7] = [
     (
         "daikin",
         "units=1-00+1-01:two-speed+1-02:five-speed+1-03:three-position+1-04:ducted+1-05:fixed-fan+1-06:cooling-only\

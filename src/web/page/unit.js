@@ -6,7 +6,7 @@ import { UNKNOWN, spelled } from "./words.js";
  * @typedef {{code: string, description: string | null}} Fault
  * @typedef {null | boolean | number | string | Fault[]} Value
  * @typedef {object} Point
- * @property {"boolean" | "choice" | "number" | "text" | "faults" | "button"} type
+ * @property {"boolean" | "choice" | "number" | "faults" | "button"} type
  * @property {string} label
  * @property {"primary" | "setting" | "diagnostic"} category
  * @property {boolean} settable
