@@ -106,8 +106,8 @@ pub struct Proposal<'a> {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Verdict {
     Allow,
-    /// Ask again after this long, or sooner. The unit's later commands wait behind it, and merge meanwhile.
-    Hold(Duration),
+    /// Ask again shortly. The unit's later commands wait behind it, and merge meanwhile.
+    Hold,
     Reject(Refusal),
 }
 

@@ -115,7 +115,7 @@ impl Desk {
         let mut due: Vec<_> = due.filter(|track| !is_replaced(track.change.key)).collect();
         due.sort_by_key(|track| track.stage);
         let repeats: Vec<_> = due.into_iter().map(|track| track.change.clone()).collect();
-        if !repeats.is_empty() && !matches!(self.judge_repeat(&repeats, scene), Verdict::Hold(_)) {
+        if !repeats.is_empty() && !matches!(self.judge_repeat(&repeats, scene), Verdict::Hold) {
             return Some(Work::Repeat(repeats));
         }
         let Some(first) = self.tickets.iter().position(Ticket::is_waiting) else {
@@ -126,7 +126,7 @@ impl Desk {
         if is_dragged {
             self.dragged_since.get_or_insert(scene.now);
         }
-        if is_dragged || matches!(self.judge_waiting(first, &before, scene), Verdict::Hold(_)) {
+        if is_dragged || matches!(self.judge_waiting(first, &before, scene), Verdict::Hold) {
             self.progress_at = Some(scene.now);
             return None;
         }
@@ -191,7 +191,7 @@ impl Desk {
             let before = applied(scene.status, self.unshown());
             match self.judge_waiting(index, &before, scene) {
                 Verdict::Allow if !self.is_dragged(index, &before, scene) => {}
-                Verdict::Allow | Verdict::Hold(_) => break,
+                Verdict::Allow | Verdict::Hold => break,
                 Verdict::Reject(refusal) => {
                     self.tickets[index].end(&Phase::Waiting, &refusal);
                     continue;

@@ -65,7 +65,7 @@ fn crossing(changes: &[Change], after: &State, following: &[&Change], waited: Du
     if bounds == 1 {
         crossed(&applied(after, following.iter().copied()))?;
         if waited < OTHER_BOUND {
-            return Some(Verdict::Hold(OTHER_BOUND - waited));
+            return Some(Verdict::Hold);
         }
     }
     let [low, high] = [low, high].map(|bound| Quantity::Temperature.show(bound));

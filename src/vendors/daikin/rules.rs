@@ -24,7 +24,6 @@ const SCENE: Duration = Duration::from_secs(2);
 const TRAILING: Duration = Duration::from_secs(5);
 /// Short of the 30 s after which a command expires, so that the sender learns the reason.
 const LONGEST_HOLD: Duration = Duration::from_secs(25);
-const ASK_AGAIN: Duration = Duration::from_millis(250);
 
 /// `Err` is any verdict but `Allow`.
 type Ruling = Result<(), Verdict>;
@@ -73,7 +72,7 @@ pub fn forced_off(proposal: &Proposal<'_>) -> Ruling {
     }
     let just_lifted = !central && changed_lately(view, command::FORCED_OFF.span(0));
     Err(if proposal.waited < SCENE || just_lifted && proposal.waited < LONGEST_HOLD {
-        Verdict::Hold(ASK_AGAIN)
+        Verdict::Hold
     } else {
         not_allowed("this unit is forced off: clear forced_off on its gateway, or release its T1-T2 input")
     })
@@ -129,7 +128,7 @@ pub fn changeover(proposal: &Proposal<'_>) -> Ruling {
         proposal.waited < SCENE || masters.iter().any(|master| changing(master) || changed(master))
     };
     if hold && proposal.waited < LONGEST_HOLD {
-        return Err(Verdict::Hold(ASK_AGAIN));
+        return Err(Verdict::Hold);
     }
     if allowed {
         return Ok(());
@@ -171,6 +170,6 @@ pub fn budget(proposal: &Proposal<'_>, ledger: &Ledger) -> Ruling {
 /// The procedure would wait by itself; waiting here lets commands merge, and keeps the facts fresh.
 pub fn spacing(proposal: &Proposal<'_>, ledger: &Ledger) -> Ruling {
     let targets = proposal.changes.iter().filter_map(|change| proposal.profile.point(change.key)?.target);
-    let wait = targets.map(|(field, _)| ledger.spacing(field.span(proposal.view.slot).start)).max();
-    wait.filter(|wait| !wait.is_zero()).map_or(Ok(()), |wait| Err(Verdict::Hold(wait)))
+    let mut waits = targets.map(|(field, _)| ledger.spacing(field.span(proposal.view.slot).start));
+    if waits.all(|wait| wait.is_zero()) { Ok(()) } else { Err(Verdict::Hold) }
 }

@@ -66,9 +66,5 @@ pub fn await_turbo(proposal: &Proposal<'_>) -> Verdict {
         key::TURBO => change.value.flag() == Some(true) && is_changing(FAN_MODE),
         _ => false,
     };
-    if changes.iter().any(may_move) && waited < TURBO_WAIT {
-        Verdict::Hold(TURBO_WAIT - waited)
-    } else {
-        Verdict::Allow
-    }
+    if changes.iter().any(may_move) && waited < TURBO_WAIT { Verdict::Hold } else { Verdict::Allow }
 }
