@@ -76,6 +76,11 @@ impl Registers {
         self.each(span).map(|cell| cell.map(|cell| cell.read_at)).min()?
     }
 
+    /// Whether every address of `span` has been tried, whatever came of it: `since` then, or else at all.
+    pub fn is_tried(&self, span: Span, since: Option<Instant>) -> bool {
+        self.read_at(span).is_some_and(|read_at| Some(read_at) >= since)
+    }
+
     /// When the stalest value in `spans` was read; `None` if they hold no value, or lack one that could be had.
     pub fn read_all_at(&self, spans: &[Span]) -> Option<Instant> {
         let cells = spans.iter().flat_map(|span| self.each(*span));

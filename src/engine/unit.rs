@@ -137,7 +137,7 @@ impl Unit {
         describe: impl FnOnce(&Arc<Profile>, &Identity) -> UnitInfo,
     ) {
         if !self.lacking.is_empty() {
-            self.lacking.retain(|(span, since)| registers.read_at(*span).is_none_or(|read_at| Some(read_at) < *since));
+            self.lacking.retain(|(span, since)| !registers.is_tried(*span, *since));
             self.lacking.shrink_to_fit();
         }
         if self.outdated {
@@ -150,7 +150,7 @@ impl Unit {
             }
         }
         if let Some(Errand { spans, since, .. }) = &mut self.errand {
-            spans.retain(|span| registers.read_at(*span).is_none_or(|read_at| read_at < *since));
+            spans.retain(|span| !registers.is_tried(*span, Some(*since)));
             if spans.is_empty() && self.lacking.is_empty() {
                 self.end_errand(board);
             }

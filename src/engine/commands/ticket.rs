@@ -101,7 +101,7 @@ impl Ticket {
         open.flat_map(|goal| self.requests.get(goal.origin).into_iter().chain([&goal.change]))
     }
 
-    pub fn report(self, unit: UnitId, state: &State) {
+    pub fn report(mut self, unit: UnitId, state: &State) {
         let outcomes = |origin: Option<usize>| {
             let goals = self.goals.iter().filter(move |goal| origin.is_none_or(|origin| goal.origin == origin));
             goals.filter_map(|goal| if let Phase::Done(outcome) = &goal.phase { Some(outcome) } else { None })
@@ -112,14 +112,16 @@ impl Ticket {
             actual.insert(request.key.to_owned(), serde_json::to_value(state.get(source)).unwrap_or_default());
             points.insert(request.key.to_owned(), Outcome::worst(outcomes(Some(origin))).status.name().into());
         }
-        let mut outcome = Outcome::worst(outcomes(None));
-        let Command { request_id, requested, refusal } = self.command;
-        if let Some(refusal) = refusal {
-            outcome = refusal.into();
-            points = requested.keys().map(|key| (key.clone(), outcome.status.name().into())).collect();
-        }
-        let elapsed_ms = millis_since(self.arrived);
+        let (outcome, elapsed_ms) = (Outcome::worst(outcomes(None)), millis_since(self.arrived));
+        let report = match self.command.refusal.take() {
+            Some(refusal) => UnitReport { actual, elapsed_ms, ..UnitReport::refused(unit, self.command, refusal) },
+            None => {
+                let Command { request_id, requested, .. } = self.command;
+                UnitReport { unit, request_id, outcome, requested, actual, points, elapsed_ms }
+            }
+        };
+        let UnitReport { unit, outcome, .. } = &report;
         tracing::debug!(%unit, status = outcome.status.name(), detail = outcome.message, elapsed_ms, "command ended");
-        (self.reply)(Report::Unit(UnitReport { unit, request_id, outcome, requested, actual, points, elapsed_ms }));
+        (self.reply)(Report::Unit(report));
     }
 }

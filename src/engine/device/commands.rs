@@ -49,7 +49,11 @@ impl Device {
     }
 
     fn has_chore_ahead(&self, unit: &Unit) -> bool {
-        unit.chore_at.is_some() && unit.view.online && !self.read_only
+        unit.chore_at.is_some() && unit.view.online && self.does_chores()
+    }
+
+    fn does_chores(&self) -> bool {
+        !self.read_only && !self.stopping
     }
 
     /// Takes every unit's commands as far as they can go, and hands the procedures that start to `start`.
@@ -76,8 +80,9 @@ impl Device {
     }
 
     fn chore(&mut self, slot: usize, link: impl Fn() -> Link, now: Instant) -> Option<Procedure> {
+        let is_allowed = self.does_chores() && !self.settings.units[slot].ignore;
         let unit = &mut self.units[slot];
-        unit.chore_at.take_if(|at| *at <= now).filter(|_| !self.read_only && !self.settings.units[slot].ignore)?;
+        unit.chore_at.take_if(|at| *at <= now).filter(|_| is_allowed)?;
         let procedure = self.driver.chore(View { registers: &self.registers, slot }, link())?;
         unit.desk.begin_chore();
         Some(procedure)
@@ -114,7 +119,7 @@ impl Device {
             unit.chore_at = None;
             unit.report(&self.board);
         }
-        self.read_only = true;
+        self.stopping = true;
     }
 
     pub fn fail_watched(&mut self, refusal: &Refusal) {

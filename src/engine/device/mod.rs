@@ -34,6 +34,7 @@ pub(super) struct Device {
     settings: Arc<DeviceSettings>,
     poll_interval: Duration,
     read_only: bool,
+    stopping: bool,
     board: Arc<Board>,
     driver: Box<dyn Driver>,
     revision: u64,
@@ -63,6 +64,7 @@ impl Device {
             bus: name,
             poll_interval: bus.poll_interval,
             read_only: bus.read_only,
+            stopping: false,
             board: Arc::clone(board),
             driver: settings.driver(store),
             revision: 0,
@@ -163,9 +165,7 @@ impl Device {
     /// The next read for what is wanted only once, in the order of the slots so that units appear as they are found.
     pub fn one_off_read(&self, now: Instant) -> Option<Span> {
         let untried = |(span, since): (Span, Option<Instant>)| {
-            cells(span).filter(move |&(table, address)| {
-                self.registers.read_at(Span::new(table, address, 1)).is_none_or(|read_at| Some(read_at) < since)
-            })
+            cells(span).filter(move |&(table, address)| !self.registers.is_tried(Span::new(table, address, 1), since))
         };
         let wanted = || self.units.iter().flat_map(Unit::wanted_once);
         let first = wanted().flat_map(untried).find(|cell| !self.troubles.is_resting(*cell, now))?;
