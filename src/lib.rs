@@ -10,6 +10,7 @@ mod dump;
 mod engine;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+mod health;
 mod homeassistant;
 mod model;
 mod mqtt;

@@ -8,6 +8,7 @@ use std::{
 use super::{Failure, Request};
 
 const KEPT_EXCHANGES: usize = 32;
+const EXCEPTION: &str = "exception";
 
 /// One transaction, kept for people to look at.
 #[derive(Clone, Debug)]
@@ -38,8 +39,12 @@ pub struct LineStats {
 
 impl LineStats {
     /// The errors but for exceptions, which a sound line carries too: a gateway may answer so for each empty address.
-    pub fn faults(&self) -> u64 {
-        self.errors.iter().filter(|(kind, _)| **kind != "exception").map(|(_, count)| count).sum()
+    pub fn faults(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        self.errors.iter().filter(|(kind, _)| **kind != EXCEPTION).map(|(kind, count)| (*kind, *count))
+    }
+
+    pub fn exceptions(&self) -> u64 {
+        self.errors.get(EXCEPTION).copied().unwrap_or_default()
     }
 
     pub(super) fn count_error(&mut self, kind: &'static str) {

@@ -21,7 +21,7 @@ use tokio::{
 };
 
 use super::ConfigFile;
-use crate::engine::Engine;
+use crate::{engine::Engine, health::Health};
 
 const HEALTHY: &str = "healthy";
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -80,17 +80,8 @@ pub async fn serve(listener: UnixListener, engine: Engine, broker: watch::Receiv
             sleep(Duration::from_secs(1)).await;
             continue;
         };
-        let answer = verdict(&engine, *broker.borrow());
+        let answer = Health::of(&engine, *broker.borrow()).trouble().unwrap_or_else(|| HEALTHY.to_owned());
         // An asker that has left needs no answer.
         let _ = timeout(PATIENCE, stream.write_all(answer.as_bytes())).await;
     }
-}
-
-fn verdict(engine: &Engine, has_broker: bool) -> String {
-    let closed = engine.health().into_iter().filter(|bus| !bus.line.connected);
-    let mut troubles: Vec<_> = closed.map(|bus| format!("the port of bus {} is not open", bus.name)).collect();
-    if !has_broker {
-        troubles.push("the broker is not connected".to_owned());
-    }
-    if troubles.is_empty() { HEALTHY.to_owned() } else { troubles.join("; ") }
 }

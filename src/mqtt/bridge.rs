@@ -50,7 +50,7 @@ impl<'a> Health<'a> {
             sweep_ms: bus.sweep.map(|sweep| sweep.as_millis()),
             load_percent: (bus.load * 100.0).round() as u8,
             transactions: bus.line.transactions,
-            errors: bus.line.faults(),
+            errors: bus.line.faults().map(|(_, count)| count).sum(),
             errors_by_kind: &bus.line.errors,
         };
         Self { version: env!("CARGO_PKG_VERSION"), buses: buses.iter().map(|each| (&*each.name, bus(each))).collect() }

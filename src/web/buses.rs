@@ -24,7 +24,9 @@ pub struct Bus {
     sweep_ms: Option<u128>,
     load: f64,
     transactions: u64,
+    /// By kind, without the exceptions.
     errors: BTreeMap<&'static str, u64>,
+    exceptions: u64,
     /// Newest first.
     frames: Vec<Frame>,
 }
@@ -35,13 +37,14 @@ impl From<BusHealth> for Bus {
             name,
             port,
             connected: line.connected,
-            problem: line.problem,
+            problem: line.problem.clone(),
             devices,
             devices_online,
             sweep_ms: sweep.as_ref().map(Duration::as_millis),
             load,
             transactions: line.transactions,
-            errors: line.errors,
+            errors: line.faults().collect(),
+            exceptions: line.exceptions(),
             frames: line.recent.iter().rev().map(Frame::from).collect(),
         }
     }

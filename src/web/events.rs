@@ -18,6 +18,7 @@ use tokio::{
 use super::{chunks::UNITS_PER_CHUNK, units::Unit};
 use crate::{
     engine::{Engine, UnitView, Watcher},
+    health::Health,
     model::{UnitId, UnitInfo},
 };
 
@@ -78,11 +79,11 @@ impl Feed {
 
     fn bridge(&mut self) -> Result<Event, axum::Error> {
         self.heartbeat = Instant::now() + HEARTBEAT;
-        let down = self.engine.health().into_iter().filter(|bus| !bus.line.connected).map(|bus| bus.name);
+        let health = Health::of(&self.engine, *self.broker.borrow_and_update());
         Event::default().event("bridge").json_data(json!({
             "version": env!("CARGO_PKG_VERSION"),
-            "mqtt_connected": *self.broker.borrow_and_update(),
-            "buses_down": down.collect::<Vec<_>>(),
+            "mqtt_connected": health.mqtt_connected,
+            "buses_down": health.buses_down,
             "groups": self.engine.groups(),
         }))
     }

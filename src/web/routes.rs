@@ -24,7 +24,7 @@ use super::{
     trends::Trends,
     units::Unit,
 };
-use crate::{dump, engine::Engine};
+use crate::{dump, engine::Engine, health::Health};
 
 /// The one path that needs no password.
 pub const HEALTH_PATH: &str = "/healthz";
@@ -131,9 +131,9 @@ async fn dump(State(site): State<Site>) -> Response {
 
 /// Names nothing, since anyone may ask.
 async fn health(State(site): State<Site>) -> impl IntoResponse {
-    let mqtt_connected = *site.broker.borrow();
-    let buses_down = site.engine.health().iter().filter(|bus| !bus.line.connected).count();
-    let healthy = mqtt_connected && buses_down == 0;
+    let health = Health::of(&site.engine, *site.broker.borrow());
+    let (healthy, mqtt_connected, buses_down) =
+        (health.trouble().is_none(), health.mqtt_connected, health.buses_down.len());
     let code = if healthy { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
     (code, Json(json!({"healthy": healthy, "mqtt_connected": mqtt_connected, "buses_down": buses_down})))
 }

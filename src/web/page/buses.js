@@ -17,6 +17,7 @@ import { UNKNOWN, duration, spelled } from "./words.js";
  * @property {number} load
  * @property {number} transactions
  * @property {Record<string, number>} errors
+ * @property {number} exceptions
  * @property {Frame[]} frames
  */
 
@@ -117,9 +118,7 @@ function figures(bus) {
       el("dd", {}, value),
       ...notes.map((note) => el("dd", { class: "quiet" }, note)),
     );
-  // An exception is a sound reply. A gateway may give one for every address that has no unit.
-  const { exception = 0, ...others } = bus.errors;
-  const errors = Object.entries(others).filter(([, count]) => count > 0);
+  const errors = Object.entries(bus.errors);
   const total = errors.reduce((sum, [, count]) => sum + count, 0);
   return el(
     "dl",
@@ -128,7 +127,7 @@ function figures(bus) {
     figure("Sweep", bus.sweep_ms === null ? UNKNOWN : duration(bus.sweep_ms)),
     figure("Load", `${Math.round(bus.load * 100)} %`),
     figure("Transactions", bus.transactions.toLocaleString("en")),
-    figure("Exception replies", exception.toLocaleString("en")),
+    figure("Exception replies", bus.exceptions.toLocaleString("en")),
     figure("Errors", total.toLocaleString("en"), ...errors.map(([kind, count]) => `${spelled(kind)}: ${count}`)),
   );
 }
