@@ -2,6 +2,7 @@
 
 use crate::{
     config::{self, Environment},
+    driver::Point,
     model::{Bounds, Command, FlagClass, Kind, Number, Quantity, Value},
 };
 
@@ -10,7 +11,7 @@ pub use crate::bus::fuzz_scanner as scanner;
 pub fn command(payload: &[u8]) {
     let number = Kind::Number { quantity: Quantity::Temperature, bounds: None, step: Number::tenths(5) };
     let kinds = [Kind::Flag(FlagClass::Plain), Kind::Choice(vec!["cool", "fan_only"]), number, Kind::Button];
-    let points = kinds.map(|kind| crate::driver::Point::new("point", "Point", kind).spec);
+    let points = kinds.map(|kind| Point::new("point", "Point", kind).spec);
     for command in [Command::from_json(payload), Command::from_plain("point", payload)] {
         assert!(command.refusal.is_some() || !command.requested.is_empty());
         for (given, point) in

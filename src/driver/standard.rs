@@ -10,7 +10,6 @@ pub const TARGET_TEMPERATURE: &str = "target_temperature";
 pub const TARGET_LOW: &str = "target_temperature_low";
 pub const TARGET_HIGH: &str = "target_temperature_high";
 pub const FAN_MODE: &str = "fan_mode";
-pub const SWING_MODE: &str = "swing_mode";
 pub const PRESET_MODE: &str = "preset_mode";
 pub const FILTER_RESET: &str = "filter_reset";
 
@@ -65,7 +64,7 @@ pub fn fan_mode(speeds: Vec<&'static str>) -> Point {
 }
 
 pub fn swing_mode(positions: Vec<&'static str>) -> Point {
-    Point::choice(SWING_MODE, "Swing", positions).role(Role::SwingMode)
+    Point::choice("swing_mode", "Swing", positions).role(Role::SwingMode)
 }
 
 pub fn swing_horizontal_mode(positions: Vec<&'static str>) -> Point {

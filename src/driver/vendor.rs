@@ -6,6 +6,7 @@ use super::{Driver, Identify};
 use crate::{
     bus::{LineFormat, Parity, Slave},
     model::{Number, UnitId},
+    sim,
     store::Store,
 };
 
@@ -36,7 +37,7 @@ pub struct Vendor {
     /// How `scan` recognises one of its devices.
     pub identify: Identify,
     /// The `SIMULATOR` of its `sim` module.
-    pub simulator: &'static crate::sim::Model,
+    pub simulator: &'static sim::Model,
 }
 
 impl Vendor {

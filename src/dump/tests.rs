@@ -6,7 +6,7 @@ use super::{recording::parse, *};
 use crate::{
     bus::{Endpoint, Table},
     engine::rig::Bench,
-    sim,
+    sim, vendors,
 };
 
 /// Each online unit's points, by its device's bus and address and its own address.
@@ -61,7 +61,7 @@ async fn every_fixture_gives_the_state_that_it_records() {
 
 #[tokio::test(start_paused = true)]
 async fn every_kind_of_unit_is_served_again_with_the_state_that_it_had() {
-    for vendor in crate::vendors::ALL {
+    for vendor in vendors::ALL {
         for exhibit in vendor.simulator.showcase.devices {
             let mut bench = Bench::new(&[(vendor.name, exhibit.address, exhibit.options)]);
             for unit in exhibit.units.iter().filter(|unit| unit.kind.is_some()) {

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::UnitView;
+use super::{DeviceSettings, UnitView};
 use crate::{
     bus::{LineSettings, LineStats},
     driver::Registers,
@@ -81,7 +81,7 @@ impl Meter {
 #[derive(Clone, Debug)]
 pub struct DeviceSnapshot {
     pub bus: Arc<str>,
-    pub settings: Arc<super::DeviceSettings>,
+    pub settings: Arc<DeviceSettings>,
     pub online: bool,
     pub registers: Registers,
     /// The units that have been found, decoded from those very registers.

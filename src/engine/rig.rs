@@ -15,7 +15,7 @@ use tokio::{
 use super::{BusSettings, DeviceSettings, Engine, UnitSettings};
 use crate::{
     bus::{Endpoint, LineFormat, LineSettings},
-    model::{Command, UnitId},
+    model::{Command, Report, UnitId},
     sim,
     store::Store,
     vendors,
@@ -188,7 +188,7 @@ impl Rig {
     pub async fn send(&self, target: &str, message: Json) -> Promise {
         let (answer, answered) = oneshot::channel();
         let (answer, own) = (Mutex::new(Some(answer)), target.to_owned());
-        let reply = Arc::new(move |report: crate::model::Report| {
+        let reply = Arc::new(move |report: Report| {
             if **report.target() == own {
                 let _ = answer.lock().take().expect("a second result").send(serde_json::to_value(report).unwrap());
             }

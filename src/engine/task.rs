@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     bus::{Line, Request},
-    driver::{Call, Link},
+    driver::{Call, Link, Procedure},
     model::{Command, Reason, Refusal},
     store::Store,
 };
@@ -247,7 +247,7 @@ impl Task {
         self.calls.drop_unreachable(&self.devices);
         for (index, device) in self.devices.iter_mut().enumerate() {
             let link = |slot| Link::new(index, slot, self.caller.clone());
-            let start = |slot, procedure: crate::driver::Procedure| {
+            let start = |slot, procedure: Procedure| {
                 self.procedures.push(procedure.map(move |result| (Place { device: index, slot }, result)).boxed());
             };
             device.advance(link, start, now);

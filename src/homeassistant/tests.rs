@@ -5,7 +5,7 @@ use serde_json::{Value as Json, json};
 use super::*;
 use crate::{
     driver::{Point, Profile, standard},
-    model::{Bounds, FlagClass, Identity, Number, Quantity, Role, UnitInfo, UnitKind},
+    model::{Bounds, FlagClass, Identity, Number, PointSpec, Quantity, Role, UnitInfo, UnitKind},
     mqtt::{BRIDGE, TopicPrefix, Topics},
 };
 
@@ -91,8 +91,7 @@ fn a_tank_is_found_by_its_roles_whatever_its_keys() {
 #[test]
 fn what_cannot_be_set_offers_no_control() {
     let mut info = air(HALF);
-    info.points =
-        info.points.iter().map(|point| crate::model::PointSpec { settable: false, ..point.clone() }).collect();
+    info.points = info.points.iter().map(|point| PointSpec { settable: false, ..point.clone() }).collect();
     let message = announced(&Settings::default(), &info);
     assert!(!message.to_string().contains("/set"));
     assert_eq!(message["cmps"]["sensor.mode"]["ops"], json!(["off", "heat", "cool"]));

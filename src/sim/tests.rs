@@ -18,7 +18,10 @@ use super::{
     tester::{NO_REPLY, Tester, bytes, frame},
     *,
 };
-use crate::bus::{Connector, LineFormat, Parity, Table};
+use crate::{
+    bus::{Connector, LineFormat, Parity, Table},
+    vendors,
+};
 
 struct Dial(u16);
 
@@ -312,10 +315,10 @@ fn a_file_in_the_links_place_is_left_alone() {
 
 #[test]
 fn every_showcase_starts_and_names_each_of_its_units() {
-    let buses = building(crate::vendors::ALL.iter().map(|vendor| (vendor.name, vendor.simulator))).unwrap();
+    let buses = building(vendors::ALL.iter().map(|vendor| (vendor.name, vendor.simulator))).unwrap();
     assert!(!buses.is_empty());
     for bus in buses {
-        let kinds = crate::vendors::find(bus.driver).unwrap().kinds;
+        let kinds = vendors::find(bus.driver).unwrap().kinds;
         for exhibit in bus.devices {
             let mut named: Vec<_> = exhibit.units.iter().map(|unit| unit.label).collect();
             let mut present = bus.line.device(exhibit.address).unwrap().units();

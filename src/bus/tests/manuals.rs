@@ -1,7 +1,7 @@
 //! Every worked frame in the manuals, and frames from a real MD1001 board (wesdre/MD1001-fancoil).
 
 use super::peer::*;
-use crate::bus::{Failure, Request, Slave, Span, Table};
+use crate::bus::{Failure, Request, Slave, Span, Table, frame::CRC};
 
 async fn converse(slave: Slave, request: Request, sent: &str, reply: Vec<u8>) -> Result<Vec<u16>, Failure> {
     let (peer, mut line) = Peer::with_line();
@@ -15,7 +15,7 @@ async fn converse(slave: Slave, request: Request, sent: &str, reply: Vec<u8>) ->
 
 fn with_crc(text: &str) -> Vec<u8> {
     let bytes = hex(text);
-    [&bytes[..], &crate::bus::frame::CRC.checksum(&bytes).to_le_bytes()].concat()
+    [&bytes[..], &CRC.checksum(&bytes).to_le_bytes()].concat()
 }
 
 fn span(table: Table, start: u16, count: u16) -> Request {

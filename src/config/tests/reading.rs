@@ -3,7 +3,7 @@
 use std::{fs, time::Duration};
 
 use super::*;
-use crate::{engine::UnitSettings, model::Number};
+use crate::{engine::UnitSettings, model::Number, vendors};
 
 fn units(config: &Config) -> Vec<&UnitSettings> {
     config.buses.iter().flat_map(|bus| &bus.devices).flat_map(|device| &device.units).collect()
@@ -64,7 +64,7 @@ fn a_gateway_hands_area_groups_and_step_down_to_its_units() {
 
 #[test]
 fn every_option_of_every_driver_takes_each_of_its_choices() {
-    for vendor in crate::vendors::ALL {
+    for vendor in vendors::ALL {
         for (option, choice) in
             vendor.options.iter().flat_map(|option| option.choices.iter().map(move |choice| (option, choice)))
         {

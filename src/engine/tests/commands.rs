@@ -1,6 +1,7 @@
 //! Commands on devices that show a write at once.
 
 use super::*;
+use crate::model::Number;
 
 #[tokio::test(start_paused = true)]
 async fn a_command_is_rounded_written_and_confirmed() {
@@ -245,8 +246,7 @@ async fn info_offers_the_installers_limits_which_the_same_message_may_lift() {
 #[tokio::test(start_paused = true)]
 async fn the_config_can_set_the_step_or_forbid_all_writes() {
     let id = "bus-1-1-00";
-    let rig =
-        bench("daikin", "").unit(id, |unit| unit.temperature_step = Some(crate::model::Number::whole(1))).start().await;
+    let rig = bench("daikin", "").unit(id, |unit| unit.temperature_step = Some(Number::whole(1))).start().await;
     assert_eq!(rig.confirm(id, json!({"target_temperature": 21.4})).await["actual"]["target_temperature"], 21);
     let rig = rig.stop().await.configured(|bus| bus.read_only = true).start().await;
     assert_ends(&rig.set(id, json!({"power": true})).await, "rejected", Some("read_only"));

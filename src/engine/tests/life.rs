@@ -6,7 +6,10 @@ use fastrand::Rng;
 use futures_util::future::{BoxFuture, join_all};
 
 use super::*;
-use crate::bus::{Connector, Endpoint, LineFormat, Port};
+use crate::{
+    bus::{Connector, Endpoint, LineFormat, Port},
+    sim,
+};
 
 const POINTS: [&str; 4] = ["power", "selected_mode", "target_temperature", "fan_mode"];
 /// A reading is shown at once, unless the unit waits for another that a bad line holds up.
@@ -164,7 +167,7 @@ async fn commands_walls_lag_and_lost_writes_break_no_promise() {
 
 /// The same line, for a master that believes any reply of the right shape.
 #[derive(Debug)]
-struct Undefended(crate::sim::Line);
+struct Undefended(sim::Line);
 
 impl Connector for Undefended {
     fn open(&self, format: LineFormat) -> BoxFuture<'static, std::io::Result<Box<dyn Port>>> {
