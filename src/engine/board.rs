@@ -8,12 +8,14 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::Configured;
 use crate::model::{State, UnitId, UnitInfo};
 
 /// A unit as it is now. Each `Arc` is replaced only when its content changes, so `Arc::ptr_eq` tells whether it has.
 #[derive(Clone, Debug)]
 pub struct UnitView {
     pub id: UnitId,
+    pub configured: Configured,
     pub online: bool,
     /// `None` until the unit has been read, as is `state`.
     pub info: Option<Arc<UnitInfo>>,
@@ -24,8 +26,8 @@ pub struct UnitView {
 }
 
 impl UnitView {
-    pub(super) fn unread(id: UnitId) -> Self {
-        Self { id, online: false, info: None, state: None, refreshes: 0 }
+    pub(super) fn unread(configured: Configured) -> Self {
+        Self { id: configured.unit().id.clone(), configured, online: false, info: None, state: None, refreshes: 0 }
     }
 }
 

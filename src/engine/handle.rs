@@ -11,7 +11,7 @@ use tokio::{
 };
 
 use super::{
-    BusHealth, BusSettings, DeviceSnapshot, Reply, UnitView, Watcher,
+    BusHealth, BusSettings, Configured, DeviceSnapshot, Reply, UnitView, Watcher,
     board::Board,
     group,
     task::{self, BusHandle, Message, Place},
@@ -28,6 +28,7 @@ struct Member {
     bus: usize,
     place: Place,
     is_gateway: bool,
+    configured: Configured,
 }
 
 struct Shared {
@@ -45,28 +46,32 @@ pub struct Engine(Arc<Shared>);
 
 impl Engine {
     /// Starts one task per bus. They end only after `shutdown`, or by a panic; dropping the set aborts them.
-    pub fn start(mut settings: Vec<BusSettings>, store: &Store) -> (Self, JoinSet<()>) {
-        for bus in &mut settings {
-            bus.devices.retain(|device| device.units.iter().any(|unit| !unit.ignore));
-        }
-        let board = Arc::new(Board::default());
+    pub fn start(settings: Vec<BusSettings>, store: &Store) -> (Self, JoinSet<()>) {
+        let (board, mut buses, mut tasks) = (Arc::new(Board::default()), Vec::new(), JoinSet::new());
         let (mut members, mut groups) = (BTreeMap::new(), BTreeMap::<UnitId, Vec<UnitId>>::new());
-        for (bus, settings) in settings.iter().enumerate() {
-            for (device, settings) in settings.devices.iter().enumerate() {
-                for (slot, unit) in settings.units.iter().enumerate().filter(|(_, unit)| !unit.ignore) {
-                    let is_gateway = slot == 0 && settings.vendor.gateway.is_some();
-                    members.insert(unit.id.clone(), Member { bus, place: Place { device, slot }, is_gateway });
+        for (bus, mut settings) in settings.into_iter().enumerate() {
+            let name = Arc::from(settings.line.name.as_str());
+            let in_use = settings.devices.drain(..).filter(|device| device.units.iter().any(|unit| !unit.ignore));
+            let devices: Vec<_> = in_use.map(Arc::new).collect();
+            for (device, settings) in devices.iter().enumerate() {
+                for (slot, configured) in Configured::slots(&name, settings).enumerate() {
+                    let unit = configured.unit();
+                    if unit.ignore {
+                        continue;
+                    }
                     for group in &unit.groups {
                         groups.entry(group.as_str().into()).or_default().push(unit.id.clone());
                     }
                     if unit.expected {
-                        board.post(UnitView::unread(unit.id.clone()));
+                        board.post(UnitView::unread(configured.clone()));
                     }
+                    let is_gateway = slot == 0 && settings.vendor.gateway.is_some();
+                    members
+                        .insert(unit.id.clone(), Member { bus, place: Place { device, slot }, is_gateway, configured });
                 }
             }
+            buses.push(task::spawn(&settings, devices, &board, store, &mut tasks));
         }
-        let mut tasks = JoinSet::new();
-        let buses = settings.into_iter().map(|bus| task::spawn(bus, &board, store, &mut tasks)).collect();
         (Self(Arc::new(Shared { board, buses, members, groups, observers: Mutex::default() })), tasks)
     }
 
@@ -91,9 +96,9 @@ impl Engine {
 
     /// Lists a unit that an earlier run found, as offline until it is found again. False if it has left the config.
     pub fn expect(&self, id: &str) -> bool {
-        let member = self.0.members.get_key_value(id);
-        if let (Some((id, _)), None) = (member, self.unit(id)) {
-            self.0.board.post(UnitView::unread(id.clone()));
+        let member = self.0.members.get(id);
+        if let (Some(member), None) = (member, self.unit(id)) {
+            self.0.board.post(UnitView::unread(member.configured.clone()));
         }
         member.is_some()
     }

@@ -26,7 +26,7 @@ use tokio::time::Instant;
 pub use board::{Changes, UnitView, Watcher};
 pub use handle::Engine;
 pub use health::{BusHealth, DeviceSnapshot};
-pub use settings::{BusSettings, DEFAULT_POLL_INTERVAL, DeviceSettings, UnitSettings};
+pub use settings::{BusSettings, Configured, DEFAULT_POLL_INTERVAL, DeviceSettings, UnitSettings};
 
 use crate::model::Report;
 

@@ -1,6 +1,6 @@
 //! What the engine is told to run.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use crate::{
     bus::{Endpoint, LineSettings, Slave},
@@ -89,6 +89,25 @@ impl DeviceSettings {
         let slot = |unit: &UnitSettings| SlotSetup { id: unit.id.clone(), kind: unit.kind, ignored: unit.ignore };
         let slots = self.units.iter().map(slot).collect();
         (self.vendor.driver)(Setup { options: self.options.clone(), slots, store: store.clone() })
+    }
+}
+
+/// What the config says of a unit, which is known before it has answered. It points into its device's settings.
+#[derive(Clone, Debug)]
+pub struct Configured {
+    pub bus: Arc<str>,
+    device: Arc<DeviceSettings>,
+    slot: usize,
+}
+
+impl Configured {
+    /// One for each slot of `device`.
+    pub(super) fn slots(bus: &Arc<str>, device: &Arc<DeviceSettings>) -> impl Iterator<Item = Self> {
+        (0..device.units.len()).map(|slot| Self { bus: Arc::clone(bus), device: Arc::clone(device), slot })
+    }
+
+    pub fn unit(&self) -> &UnitSettings {
+        &self.device.units[self.slot]
     }
 }
 

@@ -10,7 +10,7 @@ use tokio::{
 };
 
 use super::{
-    BusHealth, BusSettings, DeviceSnapshot, Reply,
+    BusHealth, BusSettings, DeviceSettings, DeviceSnapshot, Reply,
     board::Board,
     calls::Calls,
     device::Device,
@@ -64,14 +64,14 @@ pub(super) fn stopping() -> Refusal {
 }
 
 pub(super) fn spawn(
-    mut settings: BusSettings,
+    settings: &BusSettings,
+    devices: Vec<Arc<DeviceSettings>>,
     board: &Arc<Board>,
     store: &Store,
     tasks: &mut JoinSet<()>,
 ) -> BusHandle {
     let now = Instant::now();
-    let devices = std::mem::take(&mut settings.devices);
-    let devices: Vec<_> = devices.into_iter().map(|device| Device::new(&settings, device, board, store, now)).collect();
+    let devices: Vec<_> = devices.into_iter().map(|device| Device::new(settings, device, board, store, now)).collect();
     let line = Line::new(settings.line.clone());
     let meter = Arc::new(Meter::new(&settings.line, devices.len(), line.stats(), now));
     let ((sender, inbox), (caller, new_calls)) = (mpsc::channel(INBOX), mpsc::channel(INBOX));

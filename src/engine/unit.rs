@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::{UnitView, board::Board, commands::Desk};
+use super::{Configured, UnitView, board::Board, commands::Desk};
 use crate::{
     bus::Span,
     driver::{Cadence, Content, Need, Presence, Profile, Registers, Sighting, View},
-    model::{Identity, Reason, Refusal, State, UnitId, UnitInfo},
+    model::{Identity, Reason, Refusal, State, UnitInfo},
 };
 
 pub(super) fn offline() -> Refusal {
@@ -45,11 +45,11 @@ pub(super) struct Unit {
 }
 
 impl Unit {
-    pub fn new(slot: usize, id: UnitId) -> Self {
+    pub fn new(slot: usize, configured: Configured) -> Self {
         Self {
             slot,
             desk: Desk::default(),
-            view: UnitView::unread(id),
+            view: UnitView::unread(configured),
             chore_at: None,
             chore_rest: None,
             needs: Vec::new(),

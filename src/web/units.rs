@@ -17,14 +17,30 @@ pub struct Unit {
     /// Left out for an event stream that has had it.
     #[serde(skip_serializing_if = "Option::is_none")]
     info: Option<Option<Arc<UnitInfo>>>,
+    /// Stands in for `info` while that is `null`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    configured: Option<Whereabouts>,
     #[serde(skip_serializing_if = "Option::is_none")]
     layout: Option<Layout>,
     state: Option<Arc<State>>,
 }
 
+#[derive(Serialize)]
+struct Whereabouts {
+    name: String,
+    area: Option<String>,
+    bus: Arc<str>,
+}
+
 impl Unit {
     pub fn whole(view: UnitView) -> Self {
-        Self { id: view.id, online: view.online, info: Some(view.info), layout: None, state: view.state }
+        let (unit, bus) = (view.configured.unit(), &view.configured.bus);
+        let configured = view.info.is_none().then(|| Whereabouts {
+            name: unit.name.clone(),
+            area: unit.area.clone(),
+            bus: Arc::clone(bus),
+        });
+        Self { id: view.id, online: view.online, info: Some(view.info), configured, layout: None, state: view.state }
     }
 
     pub fn with_layout(view: UnitView) -> Self {

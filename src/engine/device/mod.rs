@@ -8,7 +8,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
 
 use super::{
-    BusSettings, DeviceSettings, DeviceSnapshot,
+    BusSettings, Configured, DeviceSettings, DeviceSnapshot,
     board::Board,
     describe::Describer,
     liveness::{Liveness, Sign},
@@ -53,10 +53,17 @@ pub(super) struct Device {
 }
 
 impl Device {
-    pub fn new(bus: &BusSettings, settings: DeviceSettings, board: &Arc<Board>, store: &Store, now: Instant) -> Self {
+    pub fn new(
+        bus: &BusSettings,
+        settings: Arc<DeviceSettings>,
+        board: &Arc<Board>,
+        store: &Store,
+        now: Instant,
+    ) -> Self {
         let (slave, format, vendor) = (bus.slave(&settings), bus.line.format, settings.vendor);
         let pauses = vendor.turnaround + slave.silence.max(format.frame_silence()) + bus.line.gap;
-        let (name, settings) = (Arc::<str>::from(bus.line.name.as_str()), Arc::new(settings));
+        let name = Arc::<str>::from(bus.line.name.as_str());
+        let units = Configured::slots(&name, &settings).enumerate().map(|(slot, unit)| Unit::new(slot, unit)).collect();
         let mut device = Self {
             slave,
             liveness: Liveness::untried(now),
@@ -68,7 +75,7 @@ impl Device {
             board: Arc::clone(board),
             driver: settings.driver(store),
             revision: 0,
-            units: settings.units.iter().enumerate().map(|(slot, unit)| Unit::new(slot, unit.id.clone())).collect(),
+            units,
             registers: Registers::default(),
             planner: Planner::new(ReadLimits { registers: settings.max_registers, ..vendor.limits }, format, pauses),
             forget_at: now + LESSON_LIFE,

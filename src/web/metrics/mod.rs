@@ -108,14 +108,14 @@ fn is_temperature(point: &PointSpec) -> bool {
 }
 
 fn info(lines: &mut Lines, unit: &UnitView) {
-    let Some(info) = &unit.info else { return lines.add(&[("unit", &unit.id), ("name", &unit.id)], 1) };
+    let (settings, info) = (unit.configured.unit(), unit.info.as_deref());
     let labels = [
         ("unit", &*unit.id),
-        ("name", &info.name),
-        ("area", info.area.as_deref().unwrap_or_default()),
-        ("bus", &info.bus),
-        ("vendor", info.vendor),
-        ("model", info.identity.model.as_deref().unwrap_or_default()),
+        ("name", &settings.name),
+        ("area", settings.area.as_deref().unwrap_or_default()),
+        ("bus", &unit.configured.bus),
+        ("vendor", info.map_or("", |info| info.vendor)),
+        ("model", info.and_then(|info| info.identity.model.as_deref()).unwrap_or_default()),
     ];
     lines.add(&labels, 1);
 }

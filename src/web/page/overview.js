@@ -3,7 +3,7 @@
 import { arrange, button, byId, el, fill, set } from "./dom.js";
 import { building } from "./feed.js";
 import { drawTile } from "./tile.js";
-import { activityOf, faultsOf, isGateway, nameOf, troublesOf, valueOf } from "./unit.js";
+import { activityOf, faultsOf, isGateway, nameOf, placeOf, troublesOf, valueOf } from "./unit.js";
 import { naturally } from "./words.js";
 
 /** @import { Unit } from "./unit.js" */
@@ -74,12 +74,12 @@ export function updateOverview(ids) {
  * @param {Unit} unit
  * @param {Map<unknown, number>} sizes How many units each area has.
  */
-function sectionOf({ info }, sizes) {
-  if (!info) return "4Never answered";
-  if (arrangement === "bus") return `1${info.bus}`;
-  if (!info.area) return info.kind === "gateway" ? "3Gateways" : "2No area";
+function sectionOf(unit, sizes) {
+  const { name, area, bus } = placeOf(unit);
+  if (arrangement === "bus") return `1${bus}`;
+  if (!area) return isGateway(unit) ? "3Gateways" : "2No area";
   // Such a heading would only repeat the name on its one tile.
-  return sizes.get(info.area) === 1 && info.name.includes(info.area) ? "0Rooms" : `1${info.area}`;
+  return sizes.get(area) === 1 && name.includes(area) ? "0Rooms" : `1${area}`;
 }
 
 /** A bus is in the order of its addresses. @param {Unit} unit */
@@ -91,8 +91,9 @@ function orderOf(unit) {
 /** @param {Unit} unit */
 function searchable(unit) {
   const { id, info } = unit;
+  const { name, area, bus } = placeOf(unit);
   const troubles = troublesOf(unit).map((trouble) => trouble.text);
-  const names = [id, info?.name, info?.area, info?.bus, info?.vendor, info?.model, ...(info?.groups ?? [])];
+  const names = [id, name, area, bus, info?.vendor, info?.model, ...(info?.groups ?? [])];
   return folded([...names, ...troubles, activityOf(unit).text].join(" "));
 }
 
@@ -108,7 +109,7 @@ function layOut() {
   });
 
   const sizes = new Map();
-  for (const { info } of units) sizes.set(info?.area, (sizes.get(info?.area) ?? 0) + 1);
+  for (const { area } of units.map(placeOf)) sizes.set(area, (sizes.get(area) ?? 0) + 1);
   const terms = folded(search.value).split(/\s+/).filter(Boolean);
   /** @type {Map<string, {order: string, tile: HTMLElement}[]>} */
   const members = new Map();

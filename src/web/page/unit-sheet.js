@@ -5,7 +5,7 @@ import { control, fact, readout } from "./controls.js";
 import { el, fill, icon, notice, set } from "./dom.js";
 import { building } from "./feed.js";
 import { figureOf } from "./tile.js";
-import { activityOf, nameOf, numberOf, troublesOf, valueAt } from "./unit.js";
+import { activityOf, placeOf, numberOf, troublesOf, valueAt } from "./unit.js";
 import { spelled } from "./words.js";
 
 /** @import { Control } from "./controls.js" */
@@ -37,8 +37,8 @@ export function unitSheet(id) {
         const isTarget = [target, low, high].includes(key);
         row.show({ value: valueAt(unit, key), wanted: unit.state?.pending[key], ...(isTarget && limits) });
       }
-      const { area, vendor, model } = unit.info ?? {};
-      const title = nameOf(unit);
+      const { vendor, model } = unit.info ?? {};
+      const { name: title, area } = placeOf(unit);
       return { title, subtitle: [area !== title && area, vendor, model].filter(Boolean).join(" · ") };
     },
   };

@@ -39,6 +39,7 @@ import { UNKNOWN, spelled } from "./words.js";
  * @property {string} id
  * @property {boolean} online
  * @property {Info | null} info
+ * @property {Pick<Info, "name" | "area" | "bus">} [configured]
  * @property {{roles: Partial<Record<Role, string>>, rare: string[], problems: string[]}} [layout]
  * @property {Record<string, Value> & {pending: Record<string, Value>} | null} state
  * @property {{interval_s: number, temperatures: (number | null)[]}} [trend]
@@ -57,8 +58,11 @@ const LOOKS = {
   heat_cool: ["auto", "air"],
 };
 
+/** The name, area and bus, which are known before the unit has answered. @param {Unit} unit */
+export const placeOf = (unit) => unit.info ?? unit.configured ?? { name: unit.id, area: null, bus: "" };
+
 /** @param {Unit} unit */
-export const nameOf = (unit) => unit.info?.name ?? unit.id;
+export const nameOf = (unit) => placeOf(unit).name;
 
 /** @param {Unit} unit */
 export const isGateway = (unit) => unit.info?.kind === "gateway";

@@ -28,6 +28,20 @@ async fn the_units_come_with_the_info_and_state_that_mqtt_has() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_unit_that_has_never_answered_has_its_name_area_and_bus() {
+    let bench = Bench::new(&[(vendors::ALL[0].name, 1, "silent")]);
+    let bench = bench.unit("bus-1", |unit| (unit.name, unit.area) = ("Study".into(), Some("Upstairs".into())));
+    let mut server = Server::on(bench, local()).await;
+    let configured = json!({"name": "Study", "area": "Upstairs", "bus": "bus"});
+    assert_eq!(
+        server.get(LOCAL, "/api/units/bus-1", &[]).await.json(),
+        json!({"id": "bus-1", "online": false, "info": null, "configured": configured, "state": null})
+    );
+    let metrics = server.get(LOCAL, "/metrics", &[]).await.body;
+    assert!(metrics.contains(r#"unit_info{unit="bus-1",name="Study",area="Upstairs",bus="bus""#), "{metrics}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_command_is_answered_with_its_result_and_a_code_to_match() {
     let mut server = Server::start(local()).await;
     let room = server.rooms[0].clone();

@@ -85,7 +85,11 @@ struct Server {
 impl Server {
     async fn start(settings: Settings) -> Self {
         let driver = vendors::ALL[0].name;
-        let rig = Bench::new(&[(driver, 1, "set.mode=cool"), (driver, 2, "set.mode=cool")]).start().await;
+        Self::on(Bench::new(&[(driver, 1, "set.mode=cool"), (driver, 2, "set.mode=cool")]), settings).await
+    }
+
+    async fn on(bench: Bench, settings: Settings) -> Self {
+        let rig = bench.start().await;
         let rooms = rig.engine.units().into_iter().filter_map(|view| view.info);
         let rooms = rooms.filter(|info| info.role(Role::TargetTemperature).is_some()).map(|info| info.id.to_string());
         let (broker, connected) = watch::channel(true);
