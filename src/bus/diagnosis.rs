@@ -181,7 +181,8 @@ impl Diagnosis {
                 "This user needs permission on the port: add it to the port's group, usually dialout or uucp."
             }
             (true, io::ErrorKind::ResourceBusy) => {
-                "Another program holds the port, such as a second bridge or ModemManager: fuser shows which."
+                "Another program holds the port, such as a second bridge or ModemManager, or another bus \
+                 has it under another name: fuser shows which."
             }
             (true, _) => "Check that this is a serial port, and that a container or service is allowed to use it.",
             (false, io::ErrorKind::ConnectionRefused) => {

@@ -1,6 +1,6 @@
 //! The `[buses.NAME]` sections.
 
-use std::{collections::HashMap, fmt::Display, time::Duration};
+use std::{collections::HashMap, fmt::Display, fs, time::Duration};
 
 use super::{
     Environment, device, keys,
@@ -30,6 +30,10 @@ pub fn read_all(
         let bus = read(section, environment, &mut names, warnings)?;
         let port = match &bus.line.endpoint {
             Endpoint::Tcp(address) | Endpoint::RtuOverTcp(address) => address.clone(),
+            // One adapter has several names. A port that is missing now is left to its exclusive opening.
+            Endpoint::Serial(path) if environment.opens_files => {
+                fs::canonicalize(path).map_or_else(|_| path.clone(), |real| real.display().to_string())
+            }
             other => other.to_string(),
         };
         if let Some(first) = ports.insert(port, section) {

@@ -44,7 +44,7 @@ pub struct Environment {
     /// Named in messages. Relative paths count from its folder.
     pub file: PathBuf,
     pub variables: Vec<(String, String)>,
-    /// Whether to read the password files and certificates that the config names.
+    /// Whether to read the password files and certificates that the config names, and to follow its ports' links.
     pub opens_files: bool,
 }
 

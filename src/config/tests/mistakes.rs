@@ -1,5 +1,7 @@
 //! What people are told about a bad config.
 
+use std::{fs, os::unix::fs::symlink};
+
 use super::*;
 
 /// Each case shows what follows the broker's two lines and the bus's two, and then the message.
@@ -116,6 +118,20 @@ fn no_message_shows_a_password() {
         let message = refused(format!("{BUS}{GREE}[mqtt]\n{mqtt}"));
         assert!(message.starts_with("/site/c.toml:") && !message.contains("hunter2"), "{message}");
     }
+}
+
+#[test]
+fn two_buses_cannot_share_a_port_by_way_of_a_link() {
+    let folder = tempfile::tempdir().unwrap();
+    let [port, link, other] = ["port", "link", "other"].map(|name| folder.path().join(name));
+    fs::write(&port, "").and_then(|()| fs::write(&other, "")).and_then(|()| symlink(&port, &link)).unwrap();
+    let bus = |name, port: &Path| format!("[buses.{name}]\nport = {port:?}\n{}", GREE.replace("attic", name));
+    let read = |second| {
+        let text = format!("{MQTT}{}{}", bus("attic", &port), bus("annex", second));
+        whole(text, &Environment { opens_files: true, ..environment(&[]) })
+    };
+    assert!(read(&other).is_ok());
+    assert!(read(&link).unwrap_err().contains("has this port too"));
 }
 
 #[test]
