@@ -51,5 +51,5 @@ pub trait Device: Any + Send {
     fn wall(&mut self, unit: usize, point: &str, value: &Value, cx: &mut Context) -> Result<(), String>;
 
     /// One [`Room::STEP`](super::Room::STEP) has passed.
-    fn step_rooms(&mut self, cx: &mut Context);
+    fn step_rooms(&mut self, _cx: &mut Context) {}
 }

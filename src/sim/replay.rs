@@ -46,6 +46,4 @@ impl Device for Replay {
     fn wall(&mut self, _: usize, _: &str, _: &Value, _: &mut Context) -> Result<(), String> {
         Err("a replayed dump does not change".into())
     }
-
-    fn step_rooms(&mut self, _: &mut Context) {}
 }

@@ -3,10 +3,14 @@
 use std::{fs, os::unix::fs::symlink};
 
 use super::*;
+use crate::vendors;
 
 /// Each case shows what follows the broker's two lines and the bus's two, and then the message.
 fn transcript<const N: usize>(cases: [String; N]) -> String {
-    cases.map(|case| format!("{}\n=> {}\n", case.trim_end(), refused(format!("{MQTT}{BUS}{case}")))).join("\n")
+    let text = cases.map(|case| format!("{}\n=> {}\n", case.trim_end(), refused(format!("{MQTT}{BUS}{case}"))));
+    // So that a new vendor changes no snapshot.
+    let drivers: Vec<_> = vendors::ALL.iter().map(|vendor| vendor.name).collect();
+    text.join("\n").replace(&drivers.join(", "), "[every driver]")
 }
 
 #[test]
