@@ -5,7 +5,7 @@ import { control, fact, readout } from "./controls.js";
 import { el, fill, icon, notice, set } from "./dom.js";
 import { building } from "./feed.js";
 import { figureOf } from "./tile.js";
-import { activityOf, placeOf, numberOf, troublesOf, valueAt } from "./unit.js";
+import { activityOf, numberOf, placeOf, troublesOf, valueAt } from "./unit.js";
 import { spelled } from "./words.js";
 
 /** @import { Control } from "./controls.js" */
