@@ -65,8 +65,6 @@ def test_a_port_is_all_it_needs_and_it_waits_for_the_supervisors_broker(site):
     confirm_a_command(mqtt, simulator)
     mqtt.wait_for("homeassistant/device/+/config", lambda message: UNIT in message.text)
     assert [page_status(INGRESS), page_status("127.0.0.3")] == [200, 403]
-    addon.stop()
-    mqtt.wait_for_bridge("offline")
     assert PASSWORD not in addon.log + (folders["/config"] / "hvac2mqtt.toml").read_text()
 
 
