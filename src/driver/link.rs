@@ -74,6 +74,19 @@ impl Link {
         self.call(Request::Read(span), Vec::new()).await?.ok_or(CallError::Unreachable)
     }
 
+    /// As `read`, for one word, or for up to 16 bits with the lowest address least significant.
+    pub async fn read_value(&self, span: Span) -> Result<u16, CallError> {
+        Ok(self.read(span).await?.iter().rev().fold(0, |bits, next| bits << 1 | next))
+    }
+
+    /// What `span` holds after `written` was sent to it. A lost reply is settled by reading.
+    pub async fn settle(&self, ack: Ack, span: Span, written: u16) -> Result<u16, CallError> {
+        match ack {
+            Ack::Acknowledged => Ok(written),
+            Ack::Unanswered => self.read_value(span).await,
+        }
+    }
+
     async fn call(&self, request: Request, points: Vec<&'static str>) -> Result<Option<Vec<u16>>, CallError> {
         let (answer, answered) = oneshot::channel();
         let call = Call { device: self.device, slot: self.slot, request, points, answer };

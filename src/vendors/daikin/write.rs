@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     bus::{Request, Span, Table},
-    driver::{Ack, CallError, Content, Link, Registers, View},
+    driver::{CallError, Content, Link, Registers, View},
     model::{Reason, Refusal},
 };
 
@@ -49,18 +49,15 @@ impl Writer {
             sleep(self.ledger.spacing(address)).await;
             let ack = self.link.write(Request::WriteRegister { address, value: to }, points).await;
             self.ledger.start_spacing(address);
-            let held = match ack? {
-                Ack::Acknowledged => Ok(vec![to]),
-                Ack::Unanswered => self.link.read(Span::new(Table::Holding, address, 1)).await,
-            };
-            if held.as_deref() == Ok(&[from]) {
+            let held = self.link.settle(ack?, Span::new(Table::Holding, address, 1), to).await;
+            if held == Ok(from) {
                 continue;
             }
             // What may have landed is counted too. Forced-off is no unit's register.
             if self.slot != 0 {
                 self.ledger.count(self.slot);
             }
-            return if held? == [to] { Ok(()) } else { Err(CallError::Unreachable) };
+            return if held? == to { Ok(()) } else { Err(CallError::Unreachable) };
         }
         Err(CallError::Unreachable)
     }

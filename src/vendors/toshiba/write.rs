@@ -14,7 +14,7 @@ use super::{capabilities::Capabilities, map, points};
 use crate::{
     bus::{Request, Span, Table},
     driver::{
-        Ack, CallError, Job, Link, Procedure, Proof, Proposal,
+        CallError, Job, Link, Procedure, Proof, Proposal,
         standard::{FILTER_RESET, SELECTED_MODE, TARGET_TEMPERATURE, range_name},
     },
     model::{Change, Quantity, Reason, Refusal},
@@ -65,14 +65,11 @@ impl Target {
         }
     }
 
-    async fn read(self, link: &Link) -> Result<u16, CallError> {
-        Ok(link.read(self.0).await?.iter().rev().fold(0, |bits, next| bits << 1 | next))
-    }
-
     /// A write that no status will confirm, so a lost reply is settled by reading.
     async fn store(self, link: &Link, value: u16) -> Result<(), Refusal> {
         for _ in 0..2 {
-            if link.write(self.write(value), &[]).await? == Ack::Acknowledged || self.read(link).await? == value {
+            let ack = link.write(self.write(value), &[]).await?;
+            if link.settle(ack, self.0, value).await? == value {
                 return Ok(());
             }
         }
@@ -102,7 +99,7 @@ pub fn procedure(job: &Job<'_>, capabilities: Capabilities, held: Held, link: Li
                 Step::ResetHours(hours) => {
                     hours.store(&link, 0).await?;
                     // Only so that the state shows it now: the next poll may be minutes away.
-                    hours.read(&link).await.ok();
+                    link.read(hours.0).await.ok();
                 }
             }
         }
@@ -169,7 +166,7 @@ async fn set(
     points: &[&'static str],
 ) -> Result<(), CallError> {
     if let Some(detour) = detour.filter(|detour| *detour != value)
-        && target.read(link).await? == value
+        && link.read_value(target.0).await? == value
     {
         link.write(target.write(detour), &[]).await?;
         sleep(PASS_ON).await;
@@ -178,7 +175,7 @@ async fn set(
 }
 
 async fn reset_filter(link: &Link, coil: Target, held: &Held) -> Result<(), Refusal> {
-    if coil.read(link).await? != 0 {
+    if link.read_value(coil.0).await? != 0 {
         coil.store(link, 0).await?;
         sleep(PASS_ON).await;
     }
