@@ -6,7 +6,7 @@ const YEAR: u64 = 365 * 24 * 3600;
 const MONTH: u64 = YEAR / 12;
 const BUCKET: u64 = 500;
 /// How many seconds it takes to earn one command.
-pub const REFILL: u64 = YEAR.div_ceil(6500);
+const REFILL: u64 = YEAR.div_ceil(6500);
 /// The last of the bucket is kept for switching on and changing mode.
 pub const RESERVE: u64 = 50;
 /// Below this the owner is warned.

@@ -10,7 +10,7 @@ mod map;
 mod plan;
 mod points;
 mod rules;
-pub mod sim;
+mod sim;
 #[cfg(test)]
 mod tests;
 mod write;

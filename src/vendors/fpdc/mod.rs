@@ -3,11 +3,11 @@
 mod identify;
 mod points;
 mod rules;
-mod write;
-
-pub mod sim;
+mod sim;
 #[cfg(test)]
 mod tests;
+mod write;
+
 use std::time::Duration;
 
 use self::points::{IDLE_FAN, POWER};

@@ -6,7 +6,7 @@ mod points;
 mod presets;
 mod rules;
 
-pub mod sim;
+mod sim;
 #[cfg(test)]
 mod tests;
 use std::time::Duration;

@@ -25,8 +25,8 @@ pub const COOL_LIMIT: Field = word(35);
 pub const HEAT_LIMIT: Field = word(36);
 pub const AWAY: Field = bit(24);
 pub const TURBO: Field = bit(27);
-pub const ECO_COOLING: Field = bit(32);
-pub const ECO_HEATING: Field = bit(33);
+const ECO_COOLING: Field = bit(32);
+const ECO_HEATING: Field = bit(33);
 /// Section 5.2 (3): the two are written together.
 pub const ECO: Field = ECO_COOLING.wide(2);
 pub const KEY_CARD_FITTED: Field = bit(46);

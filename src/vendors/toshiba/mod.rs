@@ -8,7 +8,7 @@ mod identify;
 mod map;
 mod nameplate;
 mod points;
-pub mod sim;
+mod sim;
 #[cfg(test)]
 mod tests;
 mod write;

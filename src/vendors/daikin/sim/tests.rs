@@ -4,7 +4,7 @@ use serde_json::json;
 use tokio::time::sleep;
 
 use super::{Gateway, SIMULATOR};
-use crate::sim::tester::Tester;
+use crate::sim::{building, tester::Tester};
 
 async fn gateway(options: &str) -> Tester {
     Tester::of(&SIMULATOR, 1, options).await
@@ -237,7 +237,7 @@ async fn no_two_rooms_of_a_full_bus_are_alike() {
 
 #[tokio::test(start_paused = true)]
 async fn the_showcases_living_room_is_off_and_cools_when_switched_on() {
-    let building = crate::sim::building([("daikin", &SIMULATOR)]).unwrap();
+    let building = building([("daikin", &SIMULATOR)]).unwrap();
     let room = building[0].devices[0].units.iter().find(|unit| unit.id == "living-room").unwrap().label;
     let device = building[0].line.device(1).unwrap();
     assert_eq!(device.truth(room)["mode"], "off");

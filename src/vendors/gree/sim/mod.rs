@@ -44,7 +44,7 @@ const ILLEGAL_DATA: u8 = 3;
 /// Added to a bit's address, to tell it from a word's in a change.
 const BIT: u16 = 0x1000;
 
-pub struct Controller {
+struct Controller {
     unit: Unit,
     refused_words: Vec<u16>,
     refused_bits: Vec<u16>,

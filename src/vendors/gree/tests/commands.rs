@@ -1,4 +1,5 @@
 use super::*;
+use crate::engine::rig::Bench;
 
 /// Gives the result's message.
 async fn rejected(rig: &Rig, message: Json, reason: &str) -> String {
@@ -41,7 +42,7 @@ async fn address_255_is_a_unit_like_any_other() {
 #[tokio::test(start_paused = true)]
 async fn a_set_point_is_confirmed_within_350_ms_while_32_units_are_polled() {
     let devices: Vec<_> = (1..=32).map(|address| ("gree", address, "set.target_temperature=16")).collect();
-    let rig = crate::engine::rig::Bench::new(&devices).start().await;
+    let rig = Bench::new(&devices).start().await;
     for target in 17..=30 {
         sleep(Duration::from_millis(1234)).await;
         let result = rig.confirm(ID, json!({"target_temperature": target})).await;
