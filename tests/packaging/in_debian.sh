@@ -38,26 +38,26 @@ systemctl restart hvac2mqtt
 echo 1 >"$adapter/authorized"
 switch off
 
+: "An upgrade restarts the service, and keeps the config and the data."
+echo '# mine' >>/etc/hvac2mqtt/hvac2mqtt.toml
+sha256sum /etc/hvac2mqtt/hvac2mqtt.toml >config.sum
+both_commands_count() { mosquitto_sub -C 1 -W 60 -t "$unit/state" | grep '"commands_last_year":2,'; }
+both_commands_count
+# So that the next state can only be the new process's.
+mosquitto_pub --retain --null-message -t "$unit/state"
+pid=$(systemctl show --value --property MainPID hvac2mqtt)
+apt install --yes ./next.deb
+fails service_has MainPID "$pid"
+sha256sum --check config.sum
+both_commands_count
+switch on
+
 : "The watchdog ends a hang, and only that."
 sleep 35
 service_has NRestarts 0
 systemctl kill --signal STOP hvac2mqtt
 eventually service_has NRestarts 1
 eventually hvac2mqtt health
-
-: "An upgrade restarts the service, and keeps the config and the data."
-echo '# mine' >>/etc/hvac2mqtt/hvac2mqtt.toml
-sha256sum /etc/hvac2mqtt/hvac2mqtt.toml >config.sum
-spent() { mosquitto_sub -C 1 -W 5 -t "$unit/state" | grep -o '"commands_last_year":[0-9]*'; }
-before=$(spent) pid=$(systemctl show --value --property MainPID hvac2mqtt)
-[[ $before != *:0 ]]
-apt install --yes ./next.deb
-fails service_has MainPID "$pid"
-sha256sum --check config.sum
-eventually hvac2mqtt health
-eventually online
-[[ $(spent) == "$before" ]]
-switch on
 
 : "Only a purge deletes them."
 apt remove --yes hvac2mqtt
