@@ -52,6 +52,12 @@ impl Desk {
             };
             if !changes.is_empty() {
                 (self.writing, self.gathering, self.dragged_since) = (true, None, None);
+                for track in &mut self.tracks {
+                    let key = track.change.key;
+                    if changes.iter().any(|change| change.key != key && scene.share_a_register(change.key, key)) {
+                        track.carried(scene);
+                    }
+                }
                 // What is written again is taken as lost.
                 let unshown: Vec<_> = unshown.into_iter().filter(|lost| !(repeat && changes.contains(lost))).collect();
                 let Scene { view, profile, status, .. } = *scene;

@@ -53,6 +53,11 @@ impl Scene<'_> {
         self.role(key).is_some_and(Role::is_target)
     }
 
+    fn share_a_register(&self, a: &str, b: &str) -> bool {
+        let register = |key| Some(self.profile.point(key)?.target?.0.span(self.view.slot));
+        register(a).zip(register(b)).is_some_and(|(a, b)| a.overlaps(b))
+    }
+
     /// Whether a change of mode can change what the point shows.
     fn depends_on_mode(&self, key: &str) -> bool {
         let reads = |key| self.profile.point(key).map_or(&[][..], |point| &point.reads);

@@ -163,6 +163,14 @@ impl Track {
             && self.tie.as_ref().is_none_or(in_its_mode)
     }
 
+    /// Another point's write takes this value along, in the same register. That needs time to show: a repeat that
+    /// writes the old value first would undo it.
+    pub fn carried(&mut self, scene: &Scene<'_>) {
+        if let Some(repeat_at) = &mut self.repeat_at {
+            *repeat_at = (scene.now + scene.confirm_timeout / 4).max(*repeat_at);
+        }
+    }
+
     /// Spends the one repeat, on a write if it is `allowed`.
     pub fn repeat(&mut self, allowed: bool) {
         self.repeat_at = None;

@@ -164,3 +164,15 @@ async fn a_write_that_has_not_shown_is_remembered_across_a_short_outage() {
     sleep(seconds(60)).await;
     assert_holds(&rig, id, json!({"power": false}));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_lost_write_that_another_points_repeat_takes_along_is_not_repeated_itself() {
+    let (rig, id) = (idle_unit("daikin", "lag=3s,set.power=true,ignore-writes=2").await, "bus-1-1-00");
+    rig.send(id, json!({"fan_mode": "low"})).await;
+    sleep(seconds(1)).await;
+    rig.confirm(id, json!({"power": false})).await;
+    sleep(seconds(60)).await;
+    let (device, label) = rig.simulated(id);
+    let history: Vec<_> = device.history(&label, "power").into_iter().map(|(_, power)| power).collect();
+    assert_eq!(history, [true, false]);
+}
