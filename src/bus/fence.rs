@@ -134,7 +134,9 @@ impl Fence {
 
     fn pass(&mut self, refused: bool) {
         let Some(Attempt { span, tries, refusals }) = self.attempt.take() else { return };
-        self.due = false;
+        // The reply to another try may still come, and need not keep its shape: only a fence that passes at its first
+        // try leaves nothing behind.
+        self.due = !refused && tries > refusals + 1;
         self.owed.clear();
         if tries > 1 {
             let count = tries.saturating_sub(refusals + 1).clamp(1, LONGEST_BACKLOG);

@@ -64,6 +64,19 @@ async fn the_same_fence_is_repeated_with_a_growing_time_out_and_nothing_else_is_
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_repeated_fence_is_followed_by_another_whatever_the_next_request() {
+    let (peer, mut line) = Peer::with_line();
+    peer.always(silence);
+    assert_eq!(ask(&mut line, &slave(1), &read(10, 1)).await, Err(Failure::NoReply));
+    assert_eq!(ask(&mut line, &slave(1), &read(20, 9)).await, Err(Failure::NotSent));
+    peer.always(promptly);
+    peer.take_requests();
+    // The first try's reply may still come, and with a wrong length it would pass for any read's.
+    assert!(ask(&mut line, &slave(1), &read(20, 9)).await.is_ok());
+    assert_eq!(peer.take_requests(), [(9000, 2), (9000, 1), (20, 9)]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_dead_slave_costs_the_others_no_fence_and_no_new_connection() {
     let (peer, mut line) = Peer::with_line();
     peer.always(|heard| if heard.frame.address == 1 { vec![] } else { promptly(heard) });
