@@ -7,14 +7,14 @@ use tokio::time::Instant;
 use super::Device;
 use crate::{
     bus::Span,
-    driver::{Link, Procedure, View, standard::MODE},
+    driver::{Link, Point, Procedure, View},
     engine::{
         Reply,
         commands::{Desk, Scene},
         poll::Cell,
         unit::{self, Unit},
     },
-    model::{Command, Reason, Refusal, Report, UnitReport},
+    model::{Command, Reason, Refusal, Report, Role, UnitReport},
 };
 
 /// How old the facts behind a write may be, besides the time-outs that reading them can cost.
@@ -153,16 +153,20 @@ impl Device {
         Some((since, self.with_whole_modes(read)))
     }
 
-    /// Widens a read so that it takes a unit's power and selected mode together. A new value of one beside an old
-    /// value of the other would show a `mode` that the unit never had.
-    fn with_whole_modes(&self, read: Span) -> Span {
-        let modes = self.units.iter().filter_map(|unit| Some((unit.profile()?.point(MODE)?, unit.slot)));
-        modes.fold(read, |read, (mode, slot)| {
-            if !mode.spans(slot).any(|span| span.overlaps(read)) {
-                return read;
+    /// Widens a read so that it takes a unit's power, mode and set-point together. A new value of one beside an old
+    /// value of another would show a `mode` or a set-point that the unit never had.
+    fn with_whole_modes(&self, mut read: Span) -> Span {
+        let is_composite = |point: &&Point| point.spec.role.is_some_and(|role| role == Role::Mode || role.is_target());
+        for (profile, slot) in self.units.iter().filter_map(|unit| Some((unit.profile()?, unit.slot))) {
+            let composites = profile.points.iter().filter(is_composite);
+            // Twice, because widening for one point can touch another.
+            for point in composites.clone().chain(composites) {
+                if point.spans(slot).any(|span| span.overlaps(read)) {
+                    read = point.spans(slot).fold(read, |read, span| self.planner.join(read, span).unwrap_or(read));
+                }
             }
-            mode.spans(slot).try_fold(read, |read, span| self.planner.join(read, span)).unwrap_or(read)
-        })
+        }
+        read
     }
 
     fn coming_modes(&self) -> Vec<(usize, &'static str)> {

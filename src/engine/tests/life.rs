@@ -42,6 +42,7 @@ struct Audit {
 
 impl Audit {
     fn check(&mut self, rig: &Rig) {
+        let requests = rig.line.take_requests();
         for post in rig.take_posts().into_iter().filter(|post| post.online) {
             let (device, label) = rig.simulated(&post.unit);
             let known = rig.truth(&post.unit);
@@ -53,7 +54,25 @@ impl Audit {
                 if is_new && !value.is_null() && !["commands_last_year", "unit_count"].contains(&point.as_str()) {
                     self.values += 1;
                     if !device.held(&label, point, value, post.at.checked_sub(SHOWN_WITHIN).unwrap_or(post.at)) {
-                        self.wrong.push(format!("{} showed {point} {value}, and holds {}", post.unit, known[point]));
+                        let before = requests
+                            .iter()
+                            .rev()
+                            .filter(|heard| heard.at < post.at && heard.query.slave == device.address());
+                        let before = before.take(12).map(|heard| {
+                            let (at, query, fault) = (&heard.at, &heard.query, heard.fault);
+                            format!(
+                                "{:?} ago: {} {}+{} {fault:?}",
+                                post.at - *at,
+                                query.function,
+                                query.start,
+                                query.count
+                            )
+                        });
+                        let before: Vec<_> = before.collect();
+                        self.wrong.push(format!(
+                            "{} showed {point} {value}, and holds {}; {before:?}",
+                            post.unit, known[point]
+                        ));
                     }
                 }
             }
