@@ -28,12 +28,12 @@ impl Encoding {
         Self::ALL.into_iter().find(|(known, _)| *known == name).map(|(_, encoding)| encoding)
     }
 
-    /// The encoding in which `raw` is a set-point from 5 to 45 °C. A word from 50 to 92 tells nothing: it is 5 to
-    /// 9.2 °C in tenths, and section 7 allows it in whole degrees too.
+    /// The encoding in which `raw` is a set-point from 5 to 45 °C. Section 7 also allows 50 to 92 °C, which tells
+    /// nothing: its whole degrees read as 5 to 9.2 °C in tenths, and its tenths as that in the float.
     pub fn of_set_point(raw: u16) -> Option<Self> {
         let plausible = Number::whole(5)..=Number::whole(45);
         let fits = |encoding: &Self| encoding.codec().decode(raw).number().is_some_and(|it| plausible.contains(&it));
-        Self::ALL.into_iter().map(|(_, encoding)| encoding).find(fits).filter(|_| !(50..=92).contains(&raw))
+        Self::ALL.into_iter().map(|(_, encoding)| encoding).find(fits).filter(|_| !matches!(raw, 50..=92 | 500..=920))
     }
 
     pub fn codec(self) -> Codec {
@@ -95,8 +95,8 @@ mod tests {
 
     #[test]
     fn a_word_that_may_be_hot_water_or_frost_protection_is_no_evidence() {
-        let found = [8, 50, 80, 92, 93].map(Encoding::of_set_point);
-        assert_eq!(found, [Some(Encoding::Whole), None, None, None, Some(Encoding::Tenths)]);
+        assert_eq!([50, 80, 92, 500, 800, 920].map(Encoding::of_set_point), [None; 6]);
+        assert_eq!([8, 93].map(Encoding::of_set_point), [Some(Encoding::Whole), Some(Encoding::Tenths)]);
     }
 
     #[test]
