@@ -59,7 +59,7 @@ impl Desk {
                     }
                 }
                 // What is written again is taken as lost.
-                let unshown: Vec<_> = unshown.into_iter().filter(|lost| !(repeat && changes.contains(lost))).collect();
+                let unshown: Vec<_> = unshown.into_iter().filter(|lost| !changes.contains(lost)).collect();
                 let Scene { view, profile, status, .. } = *scene;
                 let job = Job { view, profile, changes: &changes, unshown: &unshown, status, repeat };
                 return Some(scene.driver.write(&job, link()));
@@ -210,7 +210,7 @@ impl Desk {
                 .map(|(place, goal)| (place, goal.stage, scene.driver.resolve(goal.change.clone(), &after)))
                 .collect();
             let overtakes = |(_, stage, change): &(usize, Stage, Change)| {
-                self.needs_write(change, scene)
+                self.needs_write(change, &after, scene)
                     && batch.iter().any(|(last, other)| last > stage || other.key == change.key)
             };
             if steps.iter().any(overtakes) {
@@ -242,21 +242,23 @@ impl Desk {
         self.track(SELECTED_MODE).is_some_and(Track::is_unshown)
     }
 
-    fn needs_write(&self, change: &Change, scene: &Scene<'_>) -> bool {
+    /// `after` is the state that the change's message will leave.
+    fn needs_write(&self, change: &Change, after: &State, scene: &Scene<'_>) -> bool {
         match self.track(change.key).filter(|track| track.is_unshown()) {
             Some(track) => !(track.stands_for(change, scene) && self.is_watched(change.key)),
             None => {
                 let has_status = |point: &Point| point.proof == Proof::Status && point.spec.kind != Kind::Button;
+                let leaves_mode = after.get(SELECTED_MODE) != scene.status.get(SELECTED_MODE);
                 *scene.status.get(change.key) != change.value
                     || !scene.profile.point(change.key).is_some_and(has_status)
-                    || scene.depends_on_mode(change.key) && self.is_mode_changing()
+                    || scene.depends_on_mode(change.key) && (leaves_mode || self.is_mode_changing())
             }
         }
     }
 
     /// Makes the point's track stand for `change`, and tells whether that takes a write.
     fn follow(&mut self, change: Change, stage: Stage, after: &State, scene: &Scene<'_>) -> bool {
-        let (point, write) = (change.key, self.needs_write(&change, scene));
+        let (point, write) = (change.key, self.needs_write(&change, after, scene));
         let same_value = self.track(point).is_some_and(|track| track.stands_for(&change, scene));
         let goals = self.tickets.iter_mut().flat_map(|ticket| &mut ticket.goals);
         let kept = if same_value { CROWD - 1 } else { 0 };

@@ -55,12 +55,14 @@ async fn a_preset_is_meant_for_the_mode_that_comes_with_it() {
 
 #[tokio::test(start_paused = true)]
 async fn an_equal_command_is_written_anew_once_the_first_is_as_good_as_lost() {
-    let (rig, id) = (idle_unit("toshiba", "ignore-writes=all").await, "bus-1-1");
-    let first = rig.send(id, json!({"power": true})).await;
-    sleep(seconds(50)).await;
-    rig.device(1).ignore_writes(Ignore::None);
-    assert!(rig.confirm(id, json!({"power": true})).await["elapsed_ms"].as_u64() < Some(1000));
-    assert_ends(&first.result().await, "superseded", None);
+    for (driver, id, nearly_up) in [("toshiba", "bus-1-1", 50), ("daikin", "bus-1-1-00", 40)] {
+        let rig = idle_unit(driver, "ignore-writes=all").await;
+        let first = rig.send(id, json!({"power": true})).await;
+        sleep(seconds(nearly_up)).await;
+        rig.device(1).ignore_writes(Ignore::None);
+        assert!(rig.confirm(id, json!({"power": true})).await["elapsed_ms"].as_u64() < Some(2000));
+        assert_ends(&first.result().await, "superseded", None);
+    }
 }
 
 #[tokio::test(start_paused = true)]

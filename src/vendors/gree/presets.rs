@@ -61,9 +61,10 @@ pub fn expand(change: &Change, expected: &State) -> Option<Vec<Change>> {
 pub fn await_turbo(proposal: &Proposal<'_>) -> Verdict {
     let Proposal { changes, status, before, waited, .. } = *proposal;
     let is_changing = |key| before.get(key) != status.get(key);
+    let is_speeding_up = before.get(FAN_MODE).choice() == Some("turbo");
     let may_move = |change: &Change| match change.key {
         FAN_MODE => is_changing(key::TURBO),
-        key::TURBO => change.value.flag() == Some(true) && is_changing(FAN_MODE),
+        key::TURBO => is_changing(FAN_MODE) && (is_speeding_up || change.value.flag() == Some(true)),
         _ => false,
     };
     if changes.iter().any(may_move) && waited < TURBO_WAIT { Verdict::Hold } else { Verdict::Allow }

@@ -1,4 +1,4 @@
-//! Section 5.2. A unit acknowledges a write that breaks one of these and then ignores it, so they are checked here.
+//! Section 5.2. A unit ignores a write that breaks one of these, so they are checked here.
 
 use super::points::{self, AUTO_ADJUSTABLE, AWAKE, COOL_LIMIT, ECO, HEAT_LIMIT, MODE, RANGE, key};
 use crate::{
@@ -73,13 +73,12 @@ fn admit(proposal: &Proposal<'_>, mode: Option<&str>, target: Number) -> Result<
     let name = standard::range_name(mode.unwrap_or_default());
     RANGE.admit(target, Quantity::Temperature, name)?;
 
-    // An `eco` that holds in the present mode is not written, so the new mode's bit stays as the wall left it.
-    let written = [before, after].iter().any(|state| state.get(key::ECO) != status.get(key::ECO));
+    // Unless `eco` is written, the new mode's bit stays as the wall left it.
+    let written = changes.iter().any(|change| change.key == key::ECO) || before.get(key::ECO) != status.get(key::ECO);
     let saving = if written { after.get(key::ECO).flag() } else { points::eco(view, mode) };
     let limit = |key| after.get(key).number();
     let range = range(mode, saving == Some(true), limit(key::ECO_COOL_LIMIT), limit(key::ECO_HEAT_LIMIT));
-    let asks_to_end = changes.contains(&Change::new(key::ECO, false));
-    let advice = if asks_to_end { "send the mode first, and then the rest" } else { "set eco to false to go further" };
+    let advice = "set eco to false to go further";
     range
         .admit(target, Quantity::Temperature, name)
         .map_err(|refusal| Refusal::new(refusal.reason, format!("{refusal} while energy saving is on: {advice}")))

@@ -110,12 +110,15 @@ async fn both_energy_saving_bits_go_in_one_request_even_where_the_wall_set_one()
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_eco_off_that_needs_no_write_does_not_lift_the_limit_of_the_next_mode() {
-    let rig = unit("set.mode=heat,set.bit_32=true,set.target_temperature=20").await;
-    let message = json!({"mode": "cool", "eco": false, "target_temperature": 18});
-    assert!(rejected(&rig, message.clone(), "out_of_range").await.ends_with("send the mode first, and then the rest"));
-    rig.confirm(ID, json!({"mode": "cool"})).await;
-    rig.confirm(ID, message).await;
+async fn eco_off_is_written_for_the_next_mode_although_the_present_one_does_not_show_it() {
+    for message in [
+        json!({"mode": "cool", "eco": false, "target_temperature": 18}),
+        json!({"mode": "cool", "preset_mode": "none"}),
+    ] {
+        let rig = unit("set.mode=heat,set.bit_32=true,set.target_temperature=20").await;
+        rig.confirm(ID, message).await;
+        assert_holds(&rig.truth(ID), json!({"mode": "cool", "eco": false}));
+    }
 }
 
 #[tokio::test(start_paused = true)]
@@ -194,4 +197,9 @@ async fn the_last_word_on_turbo_holds_where_it_is_one_with_the_fan_speed() {
         let state = scene(&unit(options).await, [json!({"fan_mode": "low"}), json!({"preset_mode": "boost"})]).await;
         assert_eq!(state["preset_mode"], "boost", "{options}");
     }
+    let rig = unit("lag=3s").await;
+    rig.send(ID, json!({"fan_mode": "turbo"})).await;
+    sleep(Duration::from_secs(1)).await;
+    rig.confirm(ID, json!({"preset_mode": "none"})).await;
+    assert_eq!(after_wall(&rig, json!({})).await["preset_mode"], "none");
 }
