@@ -13,7 +13,11 @@ pub async fn execute(file: ConfigFile) -> anyhow::Result<()> {
     let devices = dump::read_once(buses).await;
     io::stdout().write_all(dump::render(&devices).as_bytes())?;
     for device in devices.iter().filter(|device| !device.online) {
-        tracing::warn!(bus = &*device.bus, "the device at address {} does not answer", device.settings.address);
+        tracing::warn!(
+            bus = &*device.settings.bus,
+            "the device at address {} does not answer",
+            device.settings.address
+        );
     }
     ensure!(
         devices.iter().any(|device| device.online),

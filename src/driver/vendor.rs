@@ -96,6 +96,8 @@ impl Options {
 
 /// What a driver is made from.
 pub struct Setup {
+    /// The bus and the address, as in `attic/1`.
+    pub place: String,
     pub options: Options,
     /// One for each slot.
     pub slots: Vec<SlotSetup>,

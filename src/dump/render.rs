@@ -31,7 +31,8 @@ pub fn render(devices: &[DeviceSnapshot]) -> String {
 }
 
 fn device(snapshot: &DeviceSnapshot) -> Vec<String> {
-    let DeviceSnapshot { bus, settings, online, registers, units } = snapshot;
+    let DeviceSnapshot { settings, online, registers, units } = snapshot;
+    let bus = &settings.bus;
     let mut lines = vec![
         "\n[[devices]]".to_owned(),
         format!("bus = {}", Toml::from(&**bus)),

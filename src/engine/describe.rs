@@ -22,7 +22,6 @@ struct Offer {
 }
 
 pub(super) struct Describer {
-    bus: Arc<str>,
     read_only: bool,
     settings: Arc<DeviceSettings>,
     /// Like units share their list of points.
@@ -30,8 +29,8 @@ pub(super) struct Describer {
 }
 
 impl Describer {
-    pub fn new(bus: Arc<str>, read_only: bool, settings: Arc<DeviceSettings>) -> Self {
-        Self { bus, read_only, settings, offers: Vec::new() }
+    pub fn new(read_only: bool, settings: Arc<DeviceSettings>) -> Self {
+        Self { read_only, settings, offers: Vec::new() }
     }
 
     pub fn describe(&mut self, slot: usize, profile: &Arc<Profile>, identity: &Identity) -> UnitInfo {
@@ -48,7 +47,7 @@ impl Describer {
             kind: profile.kind,
             vendor: vendor.maker,
             identity: identity.clone(),
-            bus: Arc::clone(&self.bus),
+            bus: Arc::clone(&self.settings.bus),
             address: *address,
             unit_address: vendor.unit_address(slot),
             gateway: units.first().filter(|gateway| slot > 0 && !gateway.ignore).map(|gateway| gateway.id.clone()),

@@ -50,11 +50,10 @@ impl Engine {
         let (board, mut buses, mut tasks) = (Arc::new(Board::default()), Vec::new(), JoinSet::new());
         let (mut members, mut groups) = (BTreeMap::new(), BTreeMap::<UnitId, Vec<UnitId>>::new());
         for (bus, mut settings) in settings.into_iter().enumerate() {
-            let name = Arc::from(settings.line.name.as_str());
             let in_use = settings.devices.drain(..).filter(|device| device.units.iter().any(|unit| !unit.ignore));
             let devices: Vec<_> = in_use.map(Arc::new).collect();
             for (device, settings) in devices.iter().enumerate() {
-                for (slot, configured) in Configured::slots(&name, settings).enumerate() {
+                for (slot, configured) in Configured::slots(settings).enumerate() {
                     let unit = configured.unit();
                     if unit.ignore {
                         continue;
@@ -92,6 +91,10 @@ impl Engine {
     /// The config's groups, without `all`.
     pub fn groups(&self) -> Vec<UnitId> {
         self.0.groups.keys().cloned().collect()
+    }
+
+    pub fn is_group(&self, id: &str) -> bool {
+        id == ALL || self.0.groups.contains_key(id)
     }
 
     /// Lists a unit that an earlier run found, as offline until it is found again. False if it has left the config.

@@ -80,7 +80,6 @@ impl Meter {
 /// All that has been read from a device.
 #[derive(Clone, Debug)]
 pub struct DeviceSnapshot {
-    pub bus: Arc<str>,
     pub settings: Arc<DeviceSettings>,
     pub online: bool,
     pub registers: Registers,

@@ -55,6 +55,7 @@ impl BusSettings {
 #[derive(Clone, Debug)]
 pub struct DeviceSettings {
     pub vendor: &'static Vendor,
+    pub bus: Arc<str>,
     pub address: u8,
     pub confirm_timeout: Duration,
     pub max_registers: u16,
@@ -77,6 +78,7 @@ impl DeviceSettings {
         };
         Self {
             vendor,
+            bus: bus.into(),
             address,
             confirm_timeout: vendor.confirm_timeout,
             max_registers: vendor.limits.registers,
@@ -88,22 +90,26 @@ impl DeviceSettings {
     pub fn driver(&self, store: &Store) -> Box<dyn Driver> {
         let slot = |unit: &UnitSettings| SlotSetup { id: unit.id.clone(), kind: unit.kind, ignored: unit.ignore };
         let slots = self.units.iter().map(slot).collect();
-        (self.vendor.driver)(Setup { options: self.options.clone(), slots, store: store.clone() })
+        let place = format!("{}/{}", self.bus, self.address);
+        (self.vendor.driver)(Setup { place, options: self.options.clone(), slots, store: store.clone() })
     }
 }
 
 /// What the config says of a unit, which is known before it has answered. It points into its device's settings.
 #[derive(Clone, Debug)]
 pub struct Configured {
-    pub bus: Arc<str>,
     device: Arc<DeviceSettings>,
     slot: usize,
 }
 
 impl Configured {
     /// One for each slot of `device`.
-    pub(super) fn slots(bus: &Arc<str>, device: &Arc<DeviceSettings>) -> impl Iterator<Item = Self> {
-        (0..device.units.len()).map(|slot| Self { bus: Arc::clone(bus), device: Arc::clone(device), slot })
+    pub(super) fn slots(device: &Arc<DeviceSettings>) -> impl Iterator<Item = Self> {
+        (0..device.units.len()).map(|slot| Self { device: Arc::clone(device), slot })
+    }
+
+    pub fn bus(&self) -> &Arc<str> {
+        &self.device.bus
     }
 
     pub fn unit(&self) -> &UnitSettings {

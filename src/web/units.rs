@@ -34,7 +34,7 @@ struct Whereabouts {
 
 impl Unit {
     pub fn whole(view: UnitView) -> Self {
-        let (unit, bus) = (view.configured.unit(), &view.configured.bus);
+        let (unit, bus) = (view.configured.unit(), view.configured.bus());
         let configured = view.info.is_none().then(|| Whereabouts {
             name: unit.name.clone(),
             area: unit.area.clone(),

@@ -30,7 +30,6 @@ const PLANNING_PAUSE: Duration = Duration::from_secs(1);
 pub(super) struct Device {
     pub slave: Slave,
     pub liveness: Liveness,
-    bus: Arc<str>,
     settings: Arc<DeviceSettings>,
     poll_interval: Duration,
     read_only: bool,
@@ -62,13 +61,11 @@ impl Device {
     ) -> Self {
         let (slave, format, vendor) = (bus.slave(&settings), bus.line.format, settings.vendor);
         let pauses = vendor.turnaround + slave.silence.max(format.frame_silence()) + bus.line.gap;
-        let name = Arc::<str>::from(bus.line.name.as_str());
-        let units = Configured::slots(&name, &settings).enumerate().map(|(slot, unit)| Unit::new(slot, unit)).collect();
+        let units = Configured::slots(&settings).enumerate().map(|(slot, unit)| Unit::new(slot, unit)).collect();
         let mut device = Self {
             slave,
             liveness: Liveness::untried(now),
-            describer: Describer::new(Arc::clone(&name), bus.read_only, Arc::clone(&settings)),
-            bus: name,
+            describer: Describer::new(bus.read_only, Arc::clone(&settings)),
             poll_interval: bus.poll_interval,
             read_only: bus.read_only,
             stopping: false,
@@ -101,7 +98,7 @@ impl Device {
 
     fn set_liveness(&mut self, liveness: Liveness, now: Instant) {
         let before = std::mem::replace(&mut self.liveness, liveness);
-        let (bus, driver, address) = (&*self.bus, self.settings.vendor.name, self.slave.address);
+        let (bus, driver, address) = (&*self.settings.bus, self.settings.vendor.name, self.slave.address);
         if liveness.is_offline() && !before.is_offline() {
             tracing::warn!(bus, driver, address, "the device is offline");
             self.units.iter_mut().for_each(|unit| unit.lose(&self.board));
@@ -215,7 +212,6 @@ impl Device {
             .zip(&self.settings.units)
             .filter(|(unit, settings)| unit.view.info.is_some() && !settings.ignore);
         DeviceSnapshot {
-            bus: Arc::clone(&self.bus),
             settings: Arc::clone(&self.settings),
             online: self.liveness.is_online(),
             registers: self.registers.clone(),

@@ -104,7 +104,7 @@ impl Device {
             return None;
         }
         if !is_known {
-            let (bus, address) = (&*self.bus, self.slave.address);
+            let (bus, address) = (&*self.settings.bus, self.slave.address);
             tracing::debug!(bus, address, "the device refuses {:?} {}", span.table, span.start);
             self.planner.isolate((span.table, span.start));
         }

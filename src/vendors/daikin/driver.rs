@@ -1,6 +1,6 @@
 //! One interface and its units, as the engine sees them.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use super::{
     COMMAND_LIMIT, FAN_AUTO, GATEWAY_CADENCE, budget,
@@ -32,6 +32,9 @@ const WATCHED: [Field; 9] = [
     status::ERROR_CODE,
 ];
 
+/// Another controller that stays this long has taken over. Its flag alone can be wrong for ten minutes (3.1).
+const TAKEOVER: Duration = Duration::from_secs(15 * 60);
+
 #[derive(Default)]
 struct Slot {
     /// From the option `kind`.
@@ -52,9 +55,9 @@ pub struct Daikin {
 }
 
 impl Daikin {
-    pub fn new(Setup { options, slots, store }: Setup) -> Self {
+    pub fn new(Setup { place, options, slots, store }: Setup) -> Self {
         Self {
-            ledger: Ledger::open(store, slots.iter().map(|slot| slot.id.clone())),
+            ledger: Ledger::open(store, &place, slots.iter().map(|slot| slot.id.clone())),
             slots: slots
                 .iter()
                 .map(|slot| Slot { family: slot.kind.and_then(Family::named), ..Slot::default() })
@@ -68,6 +71,19 @@ impl Daikin {
 
     fn can(&self, slot: usize) -> Option<Capabilities> {
         self.slots.get(slot)?.can
+    }
+
+    fn review_latch(&self, view: View<'_>) {
+        if let Some(holds) = view.get(map::latch(view.slot)).filter(|_| map::in_charge(view)) {
+            self.ledger.settle_latch(view.slot, holds);
+        }
+        let (Some(latch), Some(governed)) = (self.ledger.latch(view.slot), map::governed(view)) else { return };
+        self.ledger.set_latch(view.slot, Latch { holds_on: latch.holds_on & governed, ..latch });
+        // It cannot be lifted meanwhile, and must not stop every unit months later, when that controller is off.
+        let since = view.registers.changed_at(map::OTHER_CONTROLLER.span(0));
+        if view.flag(map::OTHER_CONTROLLER) == Some(true) && since.is_some_and(|since| since.elapsed() >= TAKEOVER) {
+            self.ledger.give_up_latch(view.slot, "another central controller has taken over");
+        }
     }
 
     fn inspect_gateway(&self, view: View<'_>, needs: &mut Vec<Need>) -> Presence {
@@ -136,9 +152,7 @@ fn identity(model: &str) -> Identity {
 
 impl Driver for Daikin {
     fn inspect(&mut self, view: View<'_>) -> Sighting {
-        if let (Some(latch), Some(governed)) = (self.ledger.latch(view.slot), map::governed(view)) {
-            self.ledger.set_latch(view.slot, Latch { holds_on: latch.holds_on & governed, ..latch });
-        }
+        self.review_latch(view);
         let mut needs = vec![Need { span: map::GATEWAY, cadence: GATEWAY_CADENCE }];
         let presence =
             if view.slot == 0 { self.inspect_gateway(view, &mut needs) } else { self.inspect_unit(view, &mut needs) };

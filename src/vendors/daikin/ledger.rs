@@ -25,17 +25,27 @@ const SPACING: Duration = Duration::from_millis(505);
 const REVIEW: Duration = Duration::from_secs(600);
 
 /// Locks or a forced-off that the bridge has set, and must keep up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Latch {
     pub word: u16,
     /// Those of `map::governed` that have been so ever since the word was written. On any other it has lapsed.
     pub holds_on: u64,
 }
 
+/// A latch as it is stored. Ids get swapped and reused, and a lock must never be set on another unit than its own.
+#[derive(Serialize, Deserialize)]
+struct PlacedLatch {
+    word: u16,
+    holds_on: u64,
+    place: String,
+}
+
 struct Account {
     id: UnitId,
     budget: Budget,
     latch: Option<Latch>,
+    /// Its write may have landed, and the register has not shown it.
+    attempted_latch: Option<Latch>,
     resetting_filter: bool,
 }
 
@@ -52,21 +62,24 @@ struct Books {
 pub struct Ledger {
     books: Arc<Mutex<Books>>,
     store: Store,
+    gateway: Arc<str>,
     opened: (SystemTime, Instant),
 }
 
 impl Ledger {
-    /// `ids` are those of the slots.
-    pub fn open(store: Store, ids: impl Iterator<Item = UnitId>) -> Self {
-        let account = |id: UnitId| Account {
+    /// `gateway` is where the interface is, and `ids` are those of its slots.
+    pub fn open(store: Store, gateway: &str, ids: impl Iterator<Item = UnitId>) -> Self {
+        let account = |(slot, id): (usize, UnitId)| Account {
             budget: store.get(COMMANDS, &id).unwrap_or_default(),
-            latch: store.get(LATCHES, &id),
+            latch: stored_latch(&store, &id, &place(gateway, slot)),
+            attempted_latch: None,
             resetting_filter: store.get(FILTER_RESETS, &id).unwrap_or_default(),
             id,
         };
-        let accounts = ids.map(account).collect();
+        let accounts = ids.enumerate().map(account).collect();
         let books = Books { accounts, spaced: Vec::new(), revision: 0, review_at: Instant::now() + REVIEW };
-        Self { books: Arc::new(Mutex::new(books)), store, opened: (SystemTime::now(), Instant::now()) }
+        let opened = (SystemTime::now(), Instant::now());
+        Self { books: Arc::new(Mutex::new(books)), store, gateway: gateway.into(), opened }
     }
 
     /// Seconds since 1970. It follows a system clock that is set forward, as on a board without a battery.
@@ -137,9 +150,31 @@ impl Ledger {
             let latch = Some(latch).filter(|latch| latch.word != 0);
             if account.latch != latch {
                 account.latch = latch;
-                self.keep(LATCHES, &account.id, latch);
+                let place = place(&self.gateway, slot);
+                let placed = latch.map(|Latch { word, holds_on }| PlacedLatch { word, holds_on, place });
+                self.keep(LATCHES, &account.id, placed);
             }
         });
+    }
+
+    /// Notes a latch whose write may have landed, or that no write is in doubt.
+    pub fn attempt_latch(&self, slot: usize, latch: Option<Latch>) {
+        self.account(slot, |account| {
+            let kept = account.latch.map_or(0, |kept| kept.word);
+            account.attempted_latch = latch.filter(|latch| latch.word != kept);
+        });
+    }
+
+    /// Keeps up the attempted latch once its register `holds` it: restoring the one before would undo a command.
+    pub fn settle_latch(&self, slot: usize, holds: u16) {
+        let landed = self.account(slot, |account| account.attempted_latch.take_if(|latch| latch.word == holds));
+        landed.into_iter().for_each(|latch| self.set_latch(slot, latch));
+    }
+
+    pub fn give_up_latch(&self, slot: usize, why: &str) {
+        if let Some(id) = self.account(slot, |account| account.latch.take().map(|_| account.id.clone())) {
+            forget_latch(&self.store, &id, why);
+        }
     }
 
     pub fn is_resetting_filter(&self, slot: usize) -> bool {
@@ -161,4 +196,21 @@ impl Ledger {
             None => self.store.remove(section, id),
         }
     }
+}
+
+fn place(gateway: &str, slot: usize) -> String {
+    if slot == 0 { gateway.to_owned() } else { format!("{gateway}/{}", super::unit_address(slot)) }
+}
+
+fn stored_latch(store: &Store, id: &str, here: &str) -> Option<Latch> {
+    let PlacedLatch { word, holds_on, place } = store.get(LATCHES, id)?;
+    if place != here {
+        forget_latch(store, id, &format!("they were set at {place}, and this id is now at {here}"));
+    }
+    (place == here).then_some(Latch { word, holds_on })
+}
+
+fn forget_latch(store: &Store, id: &str, why: &str) {
+    tracing::warn!(unit = id, "locks and forced-off are no longer restored, because {why}: set them again if wanted");
+    store.remove(LATCHES, id);
 }

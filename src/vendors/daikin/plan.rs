@@ -25,6 +25,7 @@ pub enum Step {
         to: u16,
         points: Vec<&'static str>,
     },
+    AttemptLatch(Latch),
     RememberLatch(Latch),
     RememberFilterReset(bool),
 }
@@ -117,11 +118,14 @@ impl<'a> Plan<'a> {
     fn set_latch(&mut self, edits: &[Edit]) -> Option<()> {
         let (word, governed) = (map::latch(self.view.slot), map::governed(self.view)?);
         let wanted = apply(self.latch.map_or(self.held(word)?, |latch| latch.word), edits) & LATCH_BITS;
-        if self.latch.is_some_and(|latch| governed & !latch.holds_on != 0) && wanted != 0 {
+        // A word that the bridge has not kept up may have lapsed too.
+        let has_lapsed = self.latch.map_or(self.held(word)? == wanted, |latch| governed & !latch.holds_on != 0);
+        if has_lapsed && wanted != 0 {
             self.write(word, 0, &[])?;
         }
-        self.write(word, wanted, edits)?;
         let latch = Latch { word: wanted, holds_on: governed };
+        self.steps.push(Step::AttemptLatch(latch));
+        self.write(word, wanted, edits)?;
         self.latch = Some(latch);
         self.steps.push(Step::RememberLatch(latch));
         Some(())

@@ -36,7 +36,11 @@ impl Writer {
         for step in steps.ok_or_else(|| Refusal::new(Reason::DeviceRefused, unread))? {
             match step {
                 Step::Write { address, from, to, points } => self.write(address, from, to, &points).await?,
-                Step::RememberLatch(latch) => self.ledger.set_latch(self.slot, latch),
+                Step::AttemptLatch(latch) => self.ledger.attempt_latch(self.slot, Some(latch)),
+                Step::RememberLatch(latch) => {
+                    self.ledger.attempt_latch(self.slot, None);
+                    self.ledger.set_latch(self.slot, latch);
+                }
                 Step::RememberFilterReset(resetting) => self.ledger.set_resetting_filter(self.slot, resetting).await,
             }
         }

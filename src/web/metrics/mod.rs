@@ -113,7 +113,7 @@ fn info(lines: &mut Lines, unit: &UnitView) {
         ("unit", &*unit.id),
         ("name", &settings.name),
         ("area", settings.area.as_deref().unwrap_or_default()),
-        ("bus", &unit.configured.bus),
+        ("bus", unit.configured.bus()),
         ("vendor", info.map_or("", |info| info.vendor)),
         ("model", info.and_then(|info| info.identity.model.as_deref()).unwrap_or_default()),
     ];

@@ -127,3 +127,49 @@ async fn a_unit_that_is_forced_off_cannot_be_switched_on_unless_the_same_scene_l
     accept(&rig, GATEWAY, json!({"forced_off": false})).await;
     assert_eq!(on.result().await["status"], "confirmed");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_lift_that_landed_just_before_the_line_failed_is_not_undone() {
+    let rig = latched().await;
+    pass(1).await;
+    rig.line.inject_at(Target { write: true, ..Target::default() }, Fault::Dropped);
+    let lift = rig.send(GATEWAY, json!({"forced_off": false})).await;
+    rig.until(seconds(2), |rig| values(rig, 41001).len() == 2).await;
+    rig.device(1).set_silent(true);
+    assert_eq!(lift.result().await["status"], "failed");
+    rig.device(1).set_silent(false);
+    pass(120).await;
+    assert_eq!(values(&rig, 41001), [1, 0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn they_outlast_a_passing_controller_but_not_one_that_stays() {
+    for (minutes, restored) in [(11, true), (30, false)] {
+        let rig = latched().await;
+        rig.wall(GATEWAY, "other_controller", true);
+        pass(minutes * 60).await;
+        rig.wall(GATEWAY, "other_controller", false);
+        pass(70).await;
+        assert_eq!(writes(&rig).len() > 2, restored);
+        accept(&rig, GATEWAY, json!({"forced_off": true})).await;
+        assert_eq!(values(&rig, 41001), [1, 0, 1]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lock_does_not_follow_its_id_to_another_unit() {
+    let bench = latched().await.stop().await.configured(|bus| bus.devices[0].units.swap(1, 2));
+    pass(1).await;
+    let rig = bench.start().await;
+    pass(120).await;
+    assert_eq!(writes(&rig).len(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn forced_off_is_extended_to_a_unit_that_appears() {
+    let rig = bench("").start().await;
+    accept(&rig, GATEWAY, json!({"forced_off": true})).await;
+    rig.wall(SECOND, "connected", true);
+    rig.until(seconds(15), |rig| rig.truth(SECOND)["forced_off"] == true).await;
+    assert_eq!(values(&rig, 41001), [1, 0, 1]);
+}

@@ -78,3 +78,16 @@ async fn command_limit_warn_only_warns() {
     assert_eq!(rig.state(FIRST)["command_budget_low"], true);
     assert_eq!(rig.state(FIRST)["commands_last_year"], 501);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_lapsed_lock_waits_for_the_budget_and_an_off_does_not() {
+    let rig = with_left(51).configured(|bus| bus.poll_interval = seconds(60)).start().await;
+    assert_eq!(rig.set(FIRST, json!({"lock_mode": true})).await["status"], "accepted");
+    rig.wall(GATEWAY, "power_cut", 0);
+    pass(70 * 60).await;
+    assert_eq!(rig.truth(FIRST)["locks_in_force"], 0);
+    rig.until(seconds(25 * 60), |rig| rig.truth(FIRST)["locks_in_force"] == 8).await;
+
+    rig.wall(FIRST, "power", true);
+    rig.confirm(FIRST, json!({"power": false, "target_temperature": 20})).await;
+}

@@ -42,7 +42,8 @@ impl Reading {
 
     fn configured(kind: Option<&'static str>, options: Options, words: Words) -> Self {
         let slots = (0..VENDOR.slots()).map(|slot| SlotSetup { id: slot.to_string().into(), kind, ignored: false });
-        let driver = (VENDOR.driver)(Setup { options, slots: slots.collect(), store: Store::default() });
+        let driver =
+            (VENDOR.driver)(Setup { place: String::new(), options, slots: slots.collect(), store: Store::default() });
         let mut reading = Self { driver, registers: Registers::default() };
         reading.put(&[(30001, &[1, 1, 0, 0, 0, 0, 0, 0, 0]), (31401, &[0; 3]), (33601, &[0x3030, 0])]);
         reading.put(MANUAL);
