@@ -72,6 +72,15 @@ impl Repeats {
         Some(Report::Again(tally))
     }
 
+    /// Counts a failure, and logs it as a warning if it is worth a line.
+    pub fn warn(&mut self, problem: fmt::Arguments<'_>) {
+        match self.failed(Instant::now()) {
+            Some(Report::First) => tracing::warn!("{problem}"),
+            Some(Report::Again(tally)) => tracing::warn!("{tally}: {problem}"),
+            None => {}
+        }
+    }
+
     /// Notes a success. Gives the whole tally if the log last said that this fails.
     pub fn recovered(&mut self, now: Instant) -> Option<Tally> {
         let spell = self.0.as_mut()?;

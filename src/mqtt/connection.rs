@@ -40,7 +40,7 @@ pub(super) struct Connection {
 impl Connection {
     /// Ends once `stop` is set and the broker has had our last word, or is not there to hear it.
     pub async fn run(&mut self) {
-        let mut journal = Journal::new(&self.settings);
+        let mut journal = Journal::new(&self.settings, self.reader.filters().collect());
         let mut retry = FIRST_RETRY;
         loop {
             let started = Instant::now();

@@ -8,7 +8,7 @@ use std::{
 use rumqttc::Publish;
 use tokio::sync::mpsc;
 
-use super::{Topics, bridge::UnitList, message::ONLINE, topics::Route};
+use super::{Topics, bridge::UnitList, message::ONLINE, results::Results, topics::Route};
 use crate::{
     engine::{Engine, Reply},
     model::{Command, Reason, Refusal},
@@ -88,9 +88,14 @@ impl Reader {
 }
 
 /// It outlives every connection, so a command that has been read is never dropped halfway to its bus.
-pub(super) async fn submit(mut requests: mpsc::Receiver<Request>, engine: Engine, reply: Reply) {
+pub(super) async fn submit(mut requests: mpsc::Receiver<Request>, engine: Engine, results: &Results, reply: Reply) {
     while let Some(request) = requests.recv().await {
         match request {
+            // The broker's acknowledgements queue behind a burst, so its results pile up, and a group multiplies them.
+            Request::Set(target, command) if results.is_crowded() && engine.is_group(&target) => {
+                let advice = "too many results are waiting for the broker: send fewer commands to groups at once";
+                engine.submit(&target, command.refused(Refusal::new(Reason::RateLimited, advice)), reply.clone()).await;
+            }
             Request::Set(target, command) => engine.submit(&target, command, reply.clone()).await,
             Request::Get(id) => {
                 if !engine.refresh(&id).await {

@@ -29,6 +29,8 @@ pub(super) struct Mirror {
     /// What has been sent of each unit since everything was last due. It shares the engine's memory.
     sent: HashMap<UnitId, UnitView>,
     bridge_announced: bool,
+    /// No unit is announced while one that has left still holds its entity ids: a renamed unit wants the same ones.
+    pub awaits_removal: bool,
     /// A unit has been sent that the last `bridge/units` lacked.
     pub list_is_stale: bool,
     /// The messages of the latest step, in order.
@@ -51,7 +53,8 @@ impl Mirror {
             engine.expect(&id);
         }
         let (sent, out) = Default::default();
-        Self { topics, homeassistant, engine, ledger, sent, bridge_announced: false, list_is_stale: false, out }
+        let (bridge_announced, awaits_removal, list_is_stale) = (false, false, false);
+        Self { topics, homeassistant, engine, ledger, sent, bridge_announced, awaits_removal, list_is_stale, out }
     }
 
     /// Learns of an earlier run's units from the broker, for when the data folder has been lost. One that is not in the
@@ -68,6 +71,7 @@ impl Mirror {
     pub fn start_over(&mut self) {
         self.sent.clear();
         self.bridge_announced = false;
+        self.awaits_removal = !self.removals(false).is_empty();
     }
 
     pub fn ids(&self) -> Vec<UnitId> {
@@ -107,7 +111,9 @@ impl Mirror {
         if let Some(info) = new_info {
             self.bridge();
             self.unit(&self.parent(info));
-            self.announce(id);
+            if !self.awaits_removal {
+                self.announce(id);
+            }
             self.out.push_back(Message::json(self.topics.info(id), info));
         }
         // A changed discovery message resets parts of an entity's state.

@@ -57,7 +57,7 @@ pub async fn run(
     };
     tokio::select! {
         () = connection.run() => {}
-        () = intake::submit(queued, engine, reply) => {}
+        () = intake::submit(queued, engine, &results, reply) => {}
         () = deadline => {}
     }
     connection.connected.send_replace(false);

@@ -27,7 +27,8 @@ const HEALTH_INTERVAL: Duration = Duration::from_secs(30);
 const LIST_INTERVAL: Duration = Duration::from_secs(1);
 /// For Home Assistant to load the stand-ins of what is being removed.
 const REMOVAL_PAUSE: Duration = Duration::from_secs(3);
-/// For Home Assistant to let go of the state topics, on which an empty message would be an error.
+/// For Home Assistant to let go of what has been withdrawn: its entity ids, and its state topics, on which an empty
+/// message would be an error.
 const CLEARING_PAUSE: Duration = Duration::from_millis(400);
 
 /// One step of a long errand, such as sending everything again.
@@ -39,6 +40,8 @@ enum Step {
     Plan {
         birth: bool,
     },
+    /// Sends everything once more, for the discovery that was held back.
+    StartOver,
     Unit(UnitId),
     Online,
     Offline,
@@ -65,6 +68,8 @@ pub(super) struct Publisher {
     health_due: Instant,
     /// `None` while everything is being sent, which ends with the list.
     list_allowed: Option<Instant>,
+    /// Until the bridge has said `online`: Home Assistant passes over an event of an unavailable entity.
+    holds_results: bool,
     stopping: bool,
 }
 
@@ -80,12 +85,14 @@ impl Publisher {
             steps_turn: false,
             health_due: Instant::now(),
             list_allowed: None,
+            holds_results: false,
             stopping: false,
         }
     }
 
     /// The health goes first. By the time it is acknowledged, the broker has replayed what it retains for us.
     pub fn connected(&mut self) {
+        self.holds_results = true;
         self.start_over([Step::Acknowledged, Step::Plan { birth: false }].into());
     }
 
@@ -113,7 +120,7 @@ impl Publisher {
 
     /// Gives up sending everything again. Results and changes still go out, and then the last word.
     pub fn stop(&mut self, clear: bool) {
-        self.stopping = true;
+        (self.stopping, self.holds_results) = (true, false);
         self.steps.clear();
         if clear {
             let units = self.mirror.published().into_iter().filter(|id| **id != *BRIDGE);
@@ -184,7 +191,7 @@ impl Publisher {
         if self.changed.is_empty() {
             self.note(self.watcher.take());
         }
-        if let Some(result) = self.results.pop() {
+        if let Some(result) = (!self.holds_results).then(|| self.results.pop()).flatten() {
             if let Some(id) = &result.result_of {
                 self.mirror.unit(id);
             }
@@ -221,8 +228,10 @@ impl Publisher {
             Step::Acknowledged | Step::Until(_) => {}
             Step::Pause(pause) => self.steps.push_front(Step::Until(now + pause)),
             Step::Plan { birth } => self.plan(birth),
+            Step::StartOver => self.start_over([Step::Plan { birth: false }].into()),
             Step::Unit(id) => self.mirror.unit(&id),
             Step::Online => {
+                self.holds_results = false;
                 self.list(now);
                 self.mirror.status(ONLINE);
             }
@@ -248,6 +257,9 @@ impl Publisher {
             self.steps.extend(removals.iter().cloned().map(Step::Remove));
             self.steps.push_back(Step::Acknowledged);
             self.steps.extend(removals.into_iter().map(|id| Step::Removed { id, birth }));
+        }
+        if self.mirror.awaits_removal {
+            self.steps.extend([Step::Pause(CLEARING_PAUSE), Step::StartOver]);
         }
     }
 }

@@ -3,15 +3,10 @@
 use std::{collections::VecDeque, sync::Arc};
 
 use parking_lot::Mutex;
-use tokio::{sync::Notify, time::Instant};
-use tracing::warn;
+use tokio::sync::Notify;
 
 use super::{Topics, message::Message};
-use crate::{
-    engine::Reply,
-    model::Report,
-    repeats::{self, Repeats},
-};
+use crate::{engine::Reply, model::Report, repeats::Repeats};
 
 /// Room for about 20,000 ordinary results.
 const MAX_BYTES: usize = 8 << 20;
@@ -70,6 +65,11 @@ impl Results {
         self.queue.lock().pop()
     }
 
+    /// Whether the results of many more commands could overflow it.
+    pub fn is_crowded(&self) -> bool {
+        self.queue.lock().bytes > MAX_BYTES / 2
+    }
+
     pub fn len(&self) -> usize {
         self.queue.lock().messages.len()
     }
@@ -91,11 +91,7 @@ impl Queue {
     }
 
     fn dropped(&mut self, why: &str) {
-        match self.drops.failed(Instant::now()) {
-            Some(repeats::Report::First) => warn!("the result of a command was dropped: {why}"),
-            Some(repeats::Report::Again(tally)) => warn!("results of commands were dropped {tally}: {why}"),
-            None => {}
-        }
+        self.drops.warn(format_args!("the result of a command was dropped: {why}"));
     }
 }
 

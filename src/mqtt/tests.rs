@@ -248,3 +248,20 @@ async fn clearing_on_exit_deletes_all_that_was_retained_and_discovery_first() {
     deleted.sort();
     assert_eq!(deleted, retained);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_renamed_unit_is_announced_only_once_its_old_entities_have_gone() {
+    let bench = Session::start(bench(1)).await.once().await.unit(FIRST, |unit| unit.id = "den".into());
+    let messages = Session::start(bench).await.listen().await;
+    let discovery = transcript(&messages, "/config");
+    let removed = discovery.find("hvac_bus-1-1-00/config (deleted)").unwrap();
+    assert!(removed < discovery.find("hvac_den/config").unwrap(), "{discovery}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_result_that_waited_for_the_broker_follows_online() {
+    let mut session = Session::start(bench(1)).await;
+    session.send("nobody", json!({"power": true})).await;
+    let messages = transcript(&session.listen().await, "hvac/");
+    assert!(messages.ends_with("hvac/bridge/status online\nhvac/nobody/result {...} (not retained)\n"), "{messages}");
+}

@@ -7,7 +7,7 @@ use rustls::CertificateError;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::{Settings, Topics, tls::BadTlsFile};
+use super::{Settings, tls::BadTlsFile};
 use crate::repeats::{Repeats, Report};
 
 /// The largest packet that is read. A command is far smaller, but only one that has been read can be refused.
@@ -46,6 +46,8 @@ enum Cause {
 
 pub(super) struct Journal {
     settings: Settings,
+    /// What the bridge subscribes to.
+    filters: Vec<String>,
     causes: BTreeMap<Cause, Repeats>,
     /// Whether the log's last word is that we are connected.
     said_connected: bool,
@@ -54,8 +56,8 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    pub fn new(settings: &Settings) -> Self {
-        Self { settings: settings.clone(), causes: BTreeMap::new(), said_connected: false, short_sessions: 0 }
+    pub fn new(settings: &Settings, filters: Vec<String>) -> Self {
+        Self { settings: settings.clone(), filters, causes: BTreeMap::new(), said_connected: false, short_sessions: 0 }
     }
 
     pub fn connected(&mut self) {
@@ -144,7 +146,7 @@ impl Journal {
     }
 
     fn oversized(&self, bytes: usize) -> String {
-        let filters = Topics::new(self.settings.base_topic.clone()).requests().map(|filter| format!("-t '{filter}'"));
+        let filters: Vec<_> = self.filters.iter().map(|filter| format!("-t '{filter}'")).collect();
         format!(
             "it sent a message of {bytes} bytes, and {MAX_PACKET_BYTES} is the most that is read; if this repeats, the \
              message is retained: delete it with mosquitto_sub {} --retained-only --remove-retained -W 2",

@@ -23,6 +23,7 @@ use super::{
     guesses::{Guesses, LONGEST_WAIT},
     routes::HEALTH_PATH,
 };
+use crate::repeats::Repeats;
 
 #[derive(Debug, thiserror::Error)]
 enum Denial {
@@ -58,6 +59,7 @@ impl IntoResponse for Denial {
 pub struct Guard {
     settings: Settings,
     guesses: Mutex<Guesses>,
+    wrong_passwords: Mutex<Repeats>,
 }
 
 /// The middleware in front of every route.
@@ -79,7 +81,7 @@ pub async fn screen(
 
 impl Guard {
     pub fn new(settings: Settings) -> Self {
-        Self { settings, guesses: Mutex::default() }
+        Self { settings, guesses: Mutex::default(), wrong_passwords: Mutex::default() }
     }
 
     async fn check(&self, peer: IpAddr, request: &Parts) -> Result<(), Denial> {
@@ -117,7 +119,7 @@ impl Guard {
         let is_right = given.ct_eq(password.as_bytes()).into();
         let answer_at = self.guesses.lock().answer_at(peer, is_right, Instant::now()).ok_or(Denial::Guessing)?;
         if !is_right {
-            tracing::warn!("wrong HTTP password from {peer}");
+            self.wrong_passwords.lock().warn(format_args!("wrong HTTP password from {peer}"));
         }
         sleep_until(answer_at).await;
         if is_right { Ok(()) } else { Err(Denial::Password) }

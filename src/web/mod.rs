@@ -24,7 +24,7 @@ use tokio::{net::TcpListener, sync::watch, time::sleep};
 pub use settings::{Settings, SettingsError};
 
 use self::{connections::Connections, routes::Site};
-use crate::engine::Engine;
+use crate::{engine::Engine, repeats::Repeats};
 
 /// The wait after a failed `accept`, which is usually for want of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
@@ -58,6 +58,7 @@ pub async fn serve(listener: Listener, engine: Engine, broker: watch::Receiver<b
 }
 
 async fn accept(socket: TcpListener, mut connections: Connections) {
+    let mut failures = Repeats::default();
     loop {
         match socket.accept().await {
             Ok((stream, peer)) => {
@@ -68,7 +69,7 @@ async fn accept(socket: TcpListener, mut connections: Connections) {
                 tokio::task::yield_now().await;
             }
             Err(error) => {
-                tracing::warn!("cannot accept an HTTP connection: {error}");
+                failures.warn(format_args!("cannot accept an HTTP connection: {error}"));
                 sleep(ACCEPT_PAUSE).await;
             }
         }

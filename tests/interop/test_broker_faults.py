@@ -174,8 +174,9 @@ def test_a_second_client_with_our_id_is_named_and_causes_no_storm(site, broker, 
     has_everything(site, broker)
 
 
-def test_a_huge_retained_message_is_survived_and_the_logs_cure_works(site, broker, simulator, config):
-    publish = f"mosquitto_pub -h 127.0.0.1 -p {broker.port} -r -q 1 -t hvac2mqtt/den/set -s"
+@pytest.mark.parametrize("topic", ["hvac2mqtt/den/set", "homeassistant/status"])
+def test_a_huge_retained_message_is_survived_and_the_logs_cure_works(site, broker, simulator, config, topic):
+    publish = f"mosquitto_pub -h 127.0.0.1 -p {broker.port} -r -q 1 -t {topic} -s"
     subprocess.run(publish.split(), input=b"x" * 5_000_000, check=True)
     bridge = site.bridge(broker, config)
     backs_off(broker, since=1)

@@ -301,6 +301,14 @@ def test_a_unit_that_leaves_is_removed_and_another_bridges_is_not(move_in):
     assert (first.write_count(), second.simulators["stays"].truth()["power"]) == (0, True)
 
 
+def test_a_unit_that_changes_its_id_keeps_the_entity_id_that_it_was_given(move_in):
+    home = move_in("rename", {"den": "gree"})
+    for unit in ("first", "second"):
+        home.bridge.restart(home.config({"den": {"id": unit, "entity_id": "climate.lounge"}}))
+        home.hass.wait_for(f"event.{unit}_command_problem")
+    assert [entity for entity in home.registered() if entity.startswith("climate.")] == ["climate.lounge"]
+
+
 def test_fahrenheit_is_rounded_and_then_confirmed(move_in):
     devices = {vendor: f"{vendor},set.power=true,set.mode=cool,set.target_temperature=25" for vendor in LABELS}
     home = move_in("degrees", devices, scale="fahrenheit", temperature_unit="F")

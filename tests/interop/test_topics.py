@@ -135,6 +135,19 @@ def test_a_huge_payload_and_a_burst_all_get_results_in_little_memory(mqtt, simul
     assert peak < 30
 
 
+def test_a_burst_for_a_group_loses_no_result(site, broker, mqtt):
+    simulator = site.simulator("daikin:1,units=40", transport="tcp")
+    site.bridge(broker, bus("hotel", simulator.port, {"driver": "daikin", "address": 1}))
+    mqtt.wait_for_state("hotel-1-3-07")
+    for number in range(1000):
+        mqtt.publish("hvac2mqtt/all/set", json.dumps({"power": False, "request_id": number}), qos=0)
+    summaries = results(mqtt, "all", 1000)
+    assert sorted(summary["request_id"] for summary in summaries) == list(range(1000))
+    taken = [summary for summary in summaries if summary["units"]]
+    assert len(mqtt.on("hvac2mqtt/+/result")) == 1000 + 40 * len(taken)
+    assert {summary["reason"] for summary in summaries if not summary["units"]} <= {"rate_limited"}
+
+
 def test_a_group_is_commanded_and_the_rest_are_left_alone(mqtt, simulator, bridge):
     summary = mqtt.command("upstairs", power=False)
     assert (summary["status"], summary["units"]) == ("confirmed", {"den": "confirmed", "study": "confirmed"})
