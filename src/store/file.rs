@@ -73,8 +73,12 @@ pub fn open(folder: &Path, owner: Owner) -> Result<(Sections, Option<DataFile>),
     if !path.exists() {
         adopt(folder, &path, &owner);
     }
+    let mut has_moved = false;
     let sections = match load(&path) {
-        Ok(document) => document.sections,
+        Ok(document) => {
+            has_moved = document.installation != owner.installation;
+            document.sections
+        }
         Err(Unusable::Unreadable(error)) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
             Sections::new()
         }
@@ -105,6 +109,10 @@ pub fn open(folder: &Path, owner: Owner) -> Result<(Sections, Option<DataFile>),
     match lock {
         Ok(lock) => file._lock = Some(lock),
         Err(error) => file.failed(&error),
+    }
+    // Otherwise it would not be recognised after a later change of name.
+    if has_moved {
+        file.write(&sections);
     }
     Ok((sections, Some(file)))
 }

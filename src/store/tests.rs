@@ -174,6 +174,16 @@ async fn a_renamed_bridge_takes_its_records_along_but_not_from_a_running_one() {
 }
 
 #[tokio::test]
+async fn a_bridge_that_moves_and_is_then_renamed_keeps_its_records() {
+    let folder = tempdir().unwrap();
+    let store = open(folder.path());
+    store.put("counts", "hall", &7, Urgency::Now);
+    store.close().await;
+    Store::open(folder.path(), owner("hvac", "moved.toml")).unwrap().close().await;
+    assert_eq!(Store::open(folder.path(), owner("renamed", "moved.toml")).unwrap().get("counts", "hall"), Some(7));
+}
+
+#[tokio::test]
 async fn a_file_of_version_1_is_read_and_keeps_every_record_when_it_is_written() {
     let (folder, fixture) = (tempdir().unwrap(), include_str!("../../tests/fixtures/data-v1.json"));
     fs::write(file(folder.path()), fixture).unwrap();
