@@ -164,6 +164,15 @@ def test_a_group_is_switched_together(house, page):
     assert [house.simulator.truth(unit)["power"] for unit in ("1-00", "1-01", "1-02")] == [False, False, True]
 
 
+def test_a_step_from_set_points_that_differ_sends_no_guess(house, page):
+    house.simulator.wall("1-01", target_temperature=19)
+    expect(tile(page, "odd")).to_contain_text("19")
+    page.get_by_role("button", name="Switch a group").click()
+    page.get_by_role("button", name="Lower Set-point").click()
+    expect(page.get_by_role("spinbutton")).to_be_focused()
+    expect(page.get_by_role("spinbutton")).to_have_value("")
+
+
 def test_a_bus_shows_its_errors_and_frames_and_gives_a_dump(house, page):
     house.simulator.ask("fault", fault="dropped")
     page.get_by_role("link", name="Buses").click()

@@ -118,7 +118,9 @@ function stepper(point, ask) {
 
   /** @param {number} direction */
   function nudge(direction) {
-    const from = Number.isNaN(field.valueAsNumber) ? (min + max) / 2 : field.valueAsNumber + direction * step;
+    // With nothing to count from, as in a group whose members differ, any guess could go the wrong way.
+    if (Number.isNaN(field.valueAsNumber)) return field.focus();
+    const from = field.valueAsNumber + direction * step;
     field.value = String(Number(Math.min(max, Math.max(min, Math.round(from / step) * step)).toFixed(3)));
     isEdited = true;
     clearTimeout(timer);
