@@ -98,9 +98,12 @@ impl Line {
         let call = Call { slave, request, timeout: slave.timeout, outwait_exception: false };
         let mut doubted = None;
         for _ in 0..READINGS {
-            // Whether the port could be opened again is for `ready` to find out.
-            let unsent = if doubted.is_some() { Failure::NoReply } else { Failure::NotSent };
-            self.clear_the_way(slave, request).await.or(Err(unsent))?;
+            self.clear_the_way(slave, request).await.map_err(|failure| match failure {
+                _ if doubted.is_some() => Failure::NoReply,
+                // Whether the port could be opened again is for `ready` to find out.
+                Failure::PortClosed => Failure::NotSent,
+                failure => failure,
+            })?;
             self.trust.of(slave).copies.before(request);
             let reply = self.exchange(&call).await.inspect_err(|_| self.trust.of(slave).fence.missed(shape, read))?;
             self.wire.transport.worked();
@@ -142,11 +145,12 @@ impl Line {
             if fences < FENCES {
                 match self.fence(slave, Some(shape)).await {
                     Ok(()) | Err(Failure::Exception(_)) => {}
-                    Err(failure) => return Err(failure),
+                    Err(_) if fences == 0 => return Err(Failure::NotSent),
+                    Err(_) => break,
                 }
             }
         }
-        Err(Failure::NotSent)
+        Err(Failure::OutOfStep)
     }
 
     /// Tries the fence once, and again only while the slave refuses it. With no `next` request it is a probe.

@@ -100,10 +100,20 @@ pub enum Failure {
     /// The slave has not answered the fence since its last failure. The request was not sent.
     #[error("the device does not answer")]
     NotSent,
+    /// The slave has answered a fence, but another must pass first, and did not. The request was not sent.
+    #[error("the device's replies are out of step")]
+    OutOfStep,
     /// The request was sent, and no reply that can be trusted came. A write may have landed.
     #[error("no valid reply")]
     NoReply,
     /// The slave answered this very request with an exception code.
     #[error("exception {0:02}")]
     Exception(u8),
+}
+
+impl Failure {
+    /// Whether the request never reached the line, so that even a write is safe to try again.
+    pub fn is_unsent(self) -> bool {
+        matches!(self, Self::PortClosed | Self::NotSent | Self::OutOfStep)
+    }
 }

@@ -67,8 +67,7 @@ impl Calls {
             Ok(values) => Ok(Some(values)),
             Err(Failure::NoReply) if !is_read => Ok(None),
             Err(Failure::NoReply) if queued.tries < READ_TRIES => return self.0.push_back(queued),
-            Err(Failure::NotSent | Failure::PortClosed) if is_patient => return self.0.push_back(queued),
-            Err(Failure::NoReply | Failure::NotSent | Failure::PortClosed) => Err(CallError::Unreachable),
+            Err(failure) if failure.is_unsent() && is_patient => return self.0.push_back(queued),
             Err(Failure::Exception(code)) => match device.meaning(code) {
                 Exception::Busy if is_patient => {
                     return self.0.push_back(Queued { not_before: Some(now + BUSY_PAUSE), ..queued });
@@ -76,6 +75,7 @@ impl Calls {
                 Exception::UnitSilent if !is_read => Ok(None),
                 _ => Err(CallError::Exception(code)),
             },
+            Err(_) => Err(CallError::Unreachable),
         };
         if answer.is_ok() {
             device.sent(queued.call.slot, &queued.call.points);

@@ -18,18 +18,25 @@ pub(super) enum Sign {
     Answered,
     /// It answered that it cannot serve the request now.
     Excused,
+    /// It answered a fence, and then failed again. That is a valid reply, but only once: a device that never gets in
+    /// step gives no readings, and must not stay on show.
+    OutOfStep,
     Silent,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Liveness {
-    Polled { heard: bool, last: Sign, failures: u32, good_at: Instant, rest_until: Instant },
+    Polled { heard: bool, last: Sign, failures: u32, good_at: Instant, rest_until: Instant, reprieved: bool },
     Offline { probe_at: Instant, pause: Duration },
 }
 
 impl Liveness {
     pub fn untried(now: Instant) -> Self {
-        Self::Polled { heard: false, last: Sign::Answered, failures: 0, good_at: now, rest_until: now }
+        Self::afresh(false, false, now)
+    }
+
+    fn afresh(heard: bool, reprieved: bool, now: Instant) -> Self {
+        Self::Polled { heard, last: Sign::Answered, failures: 0, good_at: now, rest_until: now, reprieved }
     }
 
     /// For a device whose port cannot be opened: it is tried as soon as the port is back.
@@ -39,18 +46,22 @@ impl Liveness {
 
     pub fn after(self, sign: Sign, now: Instant) -> Self {
         match (self, sign) {
-            (_, Sign::Answered) => Self::Polled { heard: true, last: sign, failures: 0, good_at: now, rest_until: now },
+            (_, Sign::Answered) => Self::afresh(true, false, now),
+            (Self::Polled { heard, reprieved: false, .. }, Sign::OutOfStep) => {
+                Self::afresh(heard, true, now).after(Sign::Silent, now)
+            }
+            (_, Sign::OutOfStep) => self.after(Sign::Silent, now),
             (Self::Offline { pause, .. }, _) => {
                 let pause = (pause * 2).min(PROBE_PERIOD);
                 Self::Offline { probe_at: now + pause, pause }
             }
-            (Self::Polled { heard, failures, good_at, .. }, _) => {
+            (Self::Polled { heard, failures, good_at, reprieved, .. }, _) => {
                 let failures = failures.saturating_add(1);
                 if failures >= FAILURES && now - good_at >= if sign == Sign::Silent { SILENCE } else { EXCUSES } {
                     return Self::Offline { probe_at: now + FIRST_PROBE, pause: FIRST_PROBE };
                 }
                 let rest_until = if failures > 1 { now + REST } else { now };
-                Self::Polled { heard, last: sign, failures, good_at, rest_until }
+                Self::Polled { heard, last: sign, failures, good_at, rest_until, reprieved }
             }
         }
     }

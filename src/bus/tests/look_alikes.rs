@@ -76,7 +76,7 @@ async fn soak(scene: Scene, requests: u16) -> Score {
         let count = 2 + unit % scene.shapes;
         let truth = if value == 0 { Err(Failure::Exception(7)) } else { Ok(vec![value; count.into()]) };
         match ask(&mut line, &slave(1), &read(unit, count)).await {
-            Err(Failure::NoReply | Failure::NotSent) => score.failed += 1,
+            Err(Failure::NoReply | Failure::NotSent | Failure::OutOfStep) => score.failed += 1,
             got => {
                 let before = shown.insert(unit, got.clone());
                 match () {

@@ -37,6 +37,7 @@ impl Device {
         match (outcome, exception) {
             (Ok(_), _) | (_, Some(Exception::Refused | Exception::UnitSilent)) => self.note(Sign::Answered, now),
             (_, Some(Exception::Busy | Exception::Broken)) => self.note(Sign::Excused, now),
+            (Err(Failure::OutOfStep), None) => self.note(Sign::OutOfStep, now),
             (Err(failure), None) => {
                 // After a failure the line sends nothing until its fence is answered, so the device is there.
                 if *failure == Failure::NoReply && self.liveness.is_silent() {
@@ -57,7 +58,7 @@ impl Device {
         now: Instant,
     ) -> Option<Duration> {
         let exception = self.note_outcome(outcome, now);
-        if self.liveness.is_offline() || matches!(outcome, Err(Failure::NotSent | Failure::PortClosed)) {
+        if self.liveness.is_offline() || outcome.as_ref().is_err_and(|failure| failure.is_unsent()) {
             return None;
         }
         let doubt = self.doubt.take_if(|doubt| doubt.witness.unwrap_or(doubt.span) == span);

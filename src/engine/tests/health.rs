@@ -36,6 +36,19 @@ async fn a_silent_device_is_offline_within_ten_seconds_and_returns_with_fresh_va
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_answered_fence_is_a_sign_of_life_but_fences_alone_keep_no_unit_on_show() {
+    let (rig, id) = (idle_unit("toshiba", "").await, "bus-1-1");
+    rig.take_posts();
+    [Fault::Dropped, Fault::Dropped, Fault::Clean, Fault::Dropped].into_iter().for_each(|fault| rig.line.inject(fault));
+    sleep(seconds(20)).await;
+    assert_eq!(rig.take_posts().len(), 0);
+
+    rig.line.inject(Fault::Dropped);
+    [Fault::Dropped, Fault::Clean].repeat(20).into_iter().for_each(|fault| rig.line.inject(fault));
+    rig.until(seconds(10), |rig| !rig.is_online(id)).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_offline_device_is_probed_after_2_4_and_8_seconds_and_then_every_10() {
     let rig = idle_unit("gree", "").await;
     rig.device(1).set_silent(true);
