@@ -222,7 +222,7 @@ async fn soak(bench: Bench, minutes: u64, seed: u64, commanded: bool) -> Audit {
     let (rng, mut audit) = (&mut Rng::with_seed(seed), Audit::default());
     let timeout = bench.bus.slave(&bench.bus.devices[0]).timeout;
     let rig = bench.start().await;
-    let (ids, mut statuses) = (rooms(&rig), std::collections::BTreeMap::<String, u64>::new());
+    let (ids, mut endings) = (rooms(&rig), std::collections::BTreeMap::<String, u64>::new());
     rig.line.spoil(8, seed, timeout);
     for _ in 0..minutes {
         let end = Instant::now() + seconds(60);
@@ -233,9 +233,14 @@ async fn soak(bench: Bench, minutes: u64, seed: u64, commanded: bool) -> Audit {
         rig.wall(&ids[rng.usize(..ids.len())], point, random_value(point, rng));
         let (message, delay) = (random_message(rng), millis(rng.u64(..5000)));
         let command = async {
-            if commanded {
-                let result = command(&rig, id, message, delay).await;
-                *statuses.entry(result["status"].as_str().unwrap().to_owned()).or_default() += 1;
+            // A reply that is six time-outs late makes a Toshiba offline, so that is met with a second try.
+            for delay in [delay, seconds(20)].into_iter().filter(|_| commanded) {
+                let result = command(&rig, id, message.clone(), delay).await;
+                let ending = result["reason"].as_str().or(result["status"].as_str()).unwrap();
+                *endings.entry(ending.to_owned()).or_default() += 1;
+                if ending != "offline" {
+                    break;
+                }
             }
         };
         let trouble = async {
@@ -265,10 +270,10 @@ async fn soak(bench: Bench, minutes: u64, seed: u64, commanded: bool) -> Audit {
     }
     let (requests, wrong) = (rig.line.transactions(), audit.wrong.len());
     println!(
-        "{minutes} minutes, {requests} requests, {} values shown, {wrong} wrong, results {statuses:?}",
+        "{minutes} minutes, {requests} requests, {} values shown, {wrong} wrong, results {endings:?}",
         audit.values
     );
-    assert!(!commanded || statuses["confirmed"] * 2 > minutes, "{statuses:?}");
+    assert!(!commanded || endings["confirmed"] * 2 > minutes, "{endings:?}");
     audit
 }
 
