@@ -6,6 +6,7 @@ gonzojive/heatpump and wesdre/MD1001-fancoil.
 
 import json
 import re
+import time
 import sys
 
 import pytest
@@ -107,5 +108,7 @@ def test_mbpoll_reads_and_writes_the_simulator(site, driver, transport):
 
     assert re.search(rf"\[{room[1]}\]:\s+270\b", mbpoll(*room))
     assert not effect.items() <= simulator.truth(unit).items()
+    # A new mbpoll knows nothing of the silence that the last one's reply asks for: 25 ms on Daikin.
+    time.sleep(0.05)
     mbpoll(*place, *values)
     wait_until(lambda: effect.items() <= simulator.truth(unit).items(), str(effect))
