@@ -272,7 +272,7 @@ impl Desk {
         let mode = scene.is_target(point).then(|| after.get(SELECTED_MODE).clone());
         let mut track = Track::new(change, stage, mode, scene);
         if write {
-            track.await_write(self.track(point), self.track(SELECTED_MODE), scene.now);
+            track.await_write(self.track(point), self.track(SELECTED_MODE));
         }
         self.tracks.retain(|track| track.change.key != point);
         self.tracks.reserve_exact(1);

@@ -34,8 +34,8 @@ struct Tie {
     mode: Value,
     /// That mode has been written, and has not shown.
     awaited: bool,
-    /// How long after that mode it was written, and so how long after the mode it may show.
-    behind: Duration,
+    /// When that mode was written. The set-point may show as long after the mode as it was written after it.
+    mode_written_at: Instant,
     /// That mode has just shown, so another value is the mode's doing.
     displaceable: bool,
     /// A later command has changed the mode.
@@ -85,7 +85,7 @@ impl Track {
             tie: mode.map(|mode| Tie {
                 mode,
                 awaited: false,
-                behind: Duration::ZERO,
+                mode_written_at: scene.now,
                 displaceable: false,
                 overtaken: false,
             }),
@@ -94,7 +94,7 @@ impl Track {
     }
 
     /// Makes this the track of a write that is about to be sent, after the point's `earlier` one and the `mode`'s.
-    pub fn await_write(&mut self, earlier: Option<&Self>, mode: Option<&Self>, now: Instant) {
+    pub fn await_write(&mut self, earlier: Option<&Self>, mode: Option<&Self>) {
         (self.progress, self.shown) = (Progress::Unsent, false);
         if let Some(earlier) = earlier.filter(|earlier| earlier.is_unshown()) {
             self.old = earlier.old.clone();
@@ -102,7 +102,7 @@ impl Track {
             self.earlier.push(earlier.change.value.clone());
         }
         if let (Some(tie), Some(mode)) = (&mut self.tie, mode.filter(|mode| mode.is_unshown())) {
-            (tie.awaited, tie.behind) = (true, now - mode.not_before);
+            (tie.awaited, tie.mode_written_at) = (true, mode.not_before);
         }
         self.repeat_at = Some(self.deadline);
     }
@@ -219,10 +219,11 @@ impl Track {
     fn follow_mode(&mut self, mode_changing: bool, scene: &Scene<'_>) {
         let Some(tie) = self.tie.as_mut().filter(|tie| tie.awaited && !mode_changing) else { return };
         (tie.awaited, tie.displaceable) = (false, true);
+        let behind = self.not_before - tie.mode_written_at;
         let shown_at = scene.spans(SELECTED_MODE).filter_map(|span| scene.view.registers.changed_at(span)).max();
         self.not_before = self.not_before.max(shown_at.unwrap_or(scene.now));
         if let Some(repeat_at) = &mut self.repeat_at {
-            *repeat_at = scene.now + tie.behind + DISPLACEMENT_PAUSE;
+            *repeat_at = scene.now + behind + DISPLACEMENT_PAUSE;
             self.deadline = self.deadline.max(*repeat_at + scene.confirm_timeout / 2);
         }
     }

@@ -176,3 +176,15 @@ async fn a_lost_write_that_another_points_repeat_takes_along_is_not_repeated_its
     let history: Vec<_> = device.history(&label, "power").into_iter().map(|(_, power)| power).collect();
     assert_eq!(history, [true, false]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_set_point_that_had_to_wait_for_other_writes_is_not_taken_for_displaced() {
+    let (rig, id) = (idle_unit("daikin", "per-mode,lag=3s").await, "bus-1-1-00");
+    // The interface still holds "off", so switching off takes two writes, half a second apart.
+    rig.wall(id, "power", true);
+    rig.send(id, json!({"selected_mode": "heat"})).await;
+    sleep(seconds(1)).await;
+    rig.confirm(id, json!({"power": false, "target_temperature": 27})).await;
+    sleep(seconds(10)).await;
+    assert_eq!(rig.device(1).writes().iter().filter(|(_, query)| query.start == 2002).count(), 1);
+}
