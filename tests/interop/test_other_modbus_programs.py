@@ -6,8 +6,8 @@ gonzojive/heatpump and wesdre/MD1001-fancoil.
 
 import json
 import re
-import time
 import sys
+import time
 
 import pytest
 
