@@ -72,13 +72,15 @@ impl Repeats {
         Some(Report::Again(tally))
     }
 
-    /// Counts a failure, and logs it as a warning if it is worth a line.
-    pub fn warn(&mut self, problem: fmt::Arguments<'_>) {
-        match self.failed(Instant::now()) {
+    /// Counts a failure, and logs it as a warning if it is worth a line. True if it was.
+    pub fn warn(&mut self, problem: fmt::Arguments<'_>) -> bool {
+        let report = self.failed(Instant::now());
+        match report {
             Some(Report::First) => tracing::warn!("{problem}"),
             Some(Report::Again(tally)) => tracing::warn!("{tally}: {problem}"),
             None => {}
         }
+        report.is_some()
     }
 
     /// Notes a success. Gives the whole tally if the log last said that this fails.

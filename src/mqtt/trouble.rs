@@ -5,10 +5,10 @@ use std::{collections::BTreeMap, io};
 use rumqttc::{ClientError, ConnectReturnCode, ConnectionError, StateError, TlsError};
 use rustls::CertificateError;
 use tokio::time::Instant;
-use tracing::{info, warn};
+use tracing::info;
 
 use super::{Settings, tls::BadTlsFile};
-use crate::repeats::{Repeats, Report};
+use crate::repeats::Repeats;
 
 /// The largest packet that is read. A command is far smaller, but only one that has been read can be refused.
 pub(super) const MAX_PACKET_BYTES: usize = 4 << 20;
@@ -86,13 +86,7 @@ impl Journal {
     }
 
     fn log(&mut self, cause: Cause, explanation: &str) -> bool {
-        let (broker, report) = (&self.settings.broker, self.causes.entry(cause).or_default().failed(Instant::now()));
-        match report {
-            Some(Report::First) => warn!("broker {broker}: {explanation}"),
-            Some(Report::Again(tally)) => warn!("broker {broker}, {tally}: {explanation}"),
-            None => {}
-        }
-        report.is_some()
+        self.causes.entry(cause).or_default().warn(format_args!("broker {}: {explanation}", self.settings.broker))
     }
 
     fn diagnose(&self, trouble: &Trouble, was_connected: bool) -> (Cause, String) {

@@ -78,8 +78,7 @@ fn admit(proposal: &Proposal<'_>, mode: Option<&str>, target: Number) -> Result<
     let saving = if written { after.get(key::ECO).flag() } else { points::eco(view, mode) };
     let limit = |key| after.get(key).number();
     let range = range(mode, saving == Some(true), limit(key::ECO_COOL_LIMIT), limit(key::ECO_HEAT_LIMIT));
-    let advice = "set eco to false to go further";
-    range
-        .admit(target, Quantity::Temperature, name)
-        .map_err(|refusal| Refusal::new(refusal.reason, format!("{refusal} while energy saving is on: {advice}")))
+    range.admit(target, Quantity::Temperature, name).map_err(|refusal| {
+        Refusal::new(refusal.reason, format!("{refusal} while energy saving is on: set eco to false to go further"))
+    })
 }
