@@ -38,6 +38,18 @@ pub struct Timing {
     pub on_wire: Duration,
 }
 
+impl Timing {
+    /// How long after the request the reply began.
+    fn start(self) -> Duration {
+        self.took.saturating_sub(self.on_wire)
+    }
+}
+
+/// Rises by at most a quarter with one `time`, and falls slowly.
+fn follow_slowest(slowest: Duration, time: Duration) -> Duration {
+    if slowest.is_zero() { time } else { time.clamp(slowest * 31 / 32, slowest * 5 / 4) }
+}
+
 /// How fast one slave answers.
 #[derive(Debug, Default)]
 pub struct Pace {
@@ -45,16 +57,23 @@ pub struct Pace {
     fastest_fresh: Option<Duration>,
     /// What the slower of the latest replies took. One that comes very late moves it only a little.
     pub slowest: Duration,
+    /// The same without the reply's time on the wire, so that it holds for replies of any length.
+    slowest_start: Duration,
 }
 
 impl Pace {
     /// On a troubled line a fast reply may be somebody else's, and says nothing of the slave.
     pub fn note(&mut self, timing: Timing, is_troubled: bool) {
-        let most = if self.slowest.is_zero() { timing.took } else { self.slowest * 5 / 4 };
-        self.slowest = timing.took.clamp(self.slowest * 31 / 32, most);
+        self.slowest = follow_slowest(self.slowest, timing.took);
+        self.slowest_start = follow_slowest(self.slowest_start, timing.start());
         if timing.rest >= LONGEST_CACHE_LIFE && !(is_troubled && self.fastest_fresh.is_some()) {
             self.fastest_fresh = Some(self.fastest_fresh.map_or(timing.took, |fastest| fastest.min(timing.took)));
         }
+    }
+
+    /// How much later than this reply another could have begun.
+    pub fn leeway(&self, timing: Timing) -> Duration {
+        self.slowest_start.saturating_sub(timing.start())
     }
 
     pub fn is_late(&self, timing: Timing) -> bool {

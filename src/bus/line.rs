@@ -7,7 +7,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
     Exchange, Expiry, Failure, LineSettings, LineStats, Outcome, Reading, Request, Slave, Span, Stake, Table,
@@ -16,10 +16,12 @@ use super::{
     gateway_cache::{GatewayCache, Timing},
     monitor::Monitor,
     observation::Observation,
+    provisional::{Allowance, Provisional},
     reader::Reader,
     recent_replies::DUPLICATE_WINDOW,
     reception::{MatchedReply, ReceiveError},
     reply_filter::{Doubts, ReplyFilter, SlaveHistory},
+    trouble::LONGEST_DELAY,
     wire::{Outgoing, Wire},
 };
 use crate::problems::Problems;
@@ -47,6 +49,11 @@ pub struct Line {
     wire: Wire,
     filter: ReplyFilter,
     pub(super) cache: GatewayCache,
+    pub(super) allowance: Allowance,
+    /// The shape of the latest provisional reading, and until when its request's own reply may come.
+    awaited: Option<(Shape, Instant)>,
+    /// All strays, failed exchanges and lost ports so far.
+    disturbances: u64,
     /// The strays since `take_strays`.
     strays: u64,
     /// Why the latest exchange got no reply.
@@ -65,6 +72,9 @@ impl Line {
             wire: Wire::new(&settings),
             filter: ReplyFilter::default(),
             cache: GatewayCache::new(&settings.endpoint),
+            allowance: Allowance::default(),
+            awaited: None,
+            disturbances: 0,
             strays: 0,
             last_error: None,
             expiry: None,
@@ -138,6 +148,17 @@ impl Line {
             self.monitor.tuning.end_trial();
         }
         result
+    }
+
+    /// Gives the values of a provisional reading if nothing has disturbed the line since, and otherwise `Later`.
+    pub async fn prove(&mut self, reading: Provisional) -> Reading {
+        self.listen_until(reading.own_reply_by).await;
+        if self.disturbances == reading.disturbances {
+            return Reading::Fresh(reading.values);
+        }
+        // Trouble of another slave could spoil every proof, so the next try may be a second reading.
+        self.allowance = Allowance::default();
+        Reading::Later
     }
 
     /// How much longer than usual the few reads before a write take at present, because they are checked.
@@ -289,6 +310,33 @@ impl Line {
         self.wait_for_silence(Duration::ZERO).await.ok();
     }
 
+    /// Like `listen`, but waits for silence only if a frame has begun.
+    pub(super) async fn listen_until(&mut self, end: Instant) {
+        timeout_at(end, self.wait_for_silence(LONGEST_DELAY)).await.ok();
+        self.collect_strays();
+        if self.wire.has_pending_bytes() {
+            self.wait_for_silence(Duration::ZERO).await.ok();
+        }
+    }
+
+    /// The reply that has just ended came at about the right time. So if it was a duplicate, the request's own reply
+    /// is the next frame, and has ended by the time that this gives.
+    pub(super) fn own_reply_by(&mut self, slave: &Slave, timing: Timing) -> Instant {
+        Instant::now() + self.history(slave).pace.leeway(timing) + self.settings.format.frame_silence() + timing.on_wire
+    }
+
+    pub(super) fn make_provisional(&mut self, read: Span, values: Vec<u16>, own_reply_by: Instant) -> Provisional {
+        self.awaited = Some((Shape::of_read(read), own_reply_by));
+        Provisional { values, own_reply_by, disturbances: self.disturbances }
+    }
+
+    /// The reply that a provisional reading waits for would pass for the reply to a request of its shape.
+    async fn listen_before(&mut self, shape: Shape) {
+        if let Some((_, end)) = self.awaited.take_if(|(awaited, _)| *awaited == shape) {
+            self.listen_until(end).await;
+        }
+    }
+
     /// If the last reply was another's, the request's own follows within the time that this slave takes.
     pub(super) async fn listen_for_own_reply(&mut self, slave: &Slave) {
         let slowest = self.history(slave).pace.slowest;
@@ -311,6 +359,7 @@ impl Line {
     async fn fence_if_needed(&mut self, slave: &Slave, request: &Request) -> Result<(), Failure> {
         let shape = Shape::of(request);
         let read = request.read();
+        self.listen_before(shape).await;
         // A duplicate of an earlier exception would make a write look refused although it has landed.
         if read.is_none() && self.filter.of(slave).recent.refused_lately(shape.function, Instant::now()) {
             self.wait_for_silence(DUPLICATE_WINDOW).await?;
@@ -346,6 +395,7 @@ impl Line {
             let repeated = fence.is_repeated();
             let listen_past_exception = fence.expects_old_exception();
             let request = Request::Read(span);
+            self.listen_before(Shape::of_read(span)).await;
             self.filter.of(slave).sent.note(span);
             let reply = self.exchange(&Outgoing { slave, request: &request, timeout, listen_past_exception }).await;
             if let Ok(reply) = &reply {
@@ -429,11 +479,13 @@ impl Line {
         for frame in self.wire.strays.drain(..count.min(self.wire.strays.len())) {
             self.monitor.note_stray(&frame);
             self.strays += 1;
+            self.disturbances += 1;
             self.filter.note_stray(&frame, Instant::now());
         }
     }
 
     fn note_error(&mut self, error: ReceiveError, sent: Instant) {
+        self.disturbances += 1;
         self.last_error = Some(error);
         if error == ReceiveError::Gateway {
             self.wire.transport.worked();
@@ -445,6 +497,7 @@ impl Line {
     }
 
     fn lose_port(&mut self, error: &io::Error) {
+        self.disturbances += 1;
         self.wire.transport.close();
         self.monitor.note_port_lost(error);
     }

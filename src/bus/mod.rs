@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `line` | One transaction: a fence if needed, and the request |
 //! | `reader` | Reads again, with one of the read's `variants`, if a reply is in doubt or from a `gateway_cache` |
+//! | `provisional` | Holds a look-alike change back while the line goes on, in place of a second reading |
 //! | `reply_filter` | Was this reply meant for this request? It asks `fence`, `recent_replies`, `trouble` and `second_master` |
 //! | `wire` | One exchange: keep the silence, send, and listen until the time-out |
 //! | `reception` | Which of the frames that came is the reply, or what went wrong |
@@ -32,6 +33,7 @@ mod line;
 mod monitor;
 mod observation;
 mod parser;
+mod provisional;
 mod reader;
 mod recent_replies;
 mod reception;
@@ -57,6 +59,7 @@ pub use expiry::{Expiry, time_suspended};
 pub use line::Line;
 #[cfg(fuzzing)]
 pub use parser::fuzz as fuzz_parser;
+pub use provisional::Provisional;
 pub use request::{Failure, Outcome, Request, Span, Table, exception_meaning};
 pub use settings::{Connector, Endpoint, LineFormat, LineSettings, Parity, Port, Rts, Slave};
 pub use stats::{DeviceStats, ErrorKind, Exchange, LineStats};

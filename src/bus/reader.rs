@@ -4,7 +4,7 @@
 //! |---|---|
 //! | says what is known, and no command rests on it | It is believed. |
 //! | is a change, after any trouble | It is read again. |
-//! | is a change, and equals a reply of the last minute | It is read again; for a command, or a slow first reading, the line is listened to. |
+//! | is a change, and equals a reply of the last minute | It is read again. The line is listened to instead for a command, for a slow first reading, and when there are too many: see `provisional`. |
 //! | serves a command, while strays or a lost reply of its shape are about | It is read again. |
 //! | comes from a gateway's cache | It is read again, unless it says what is known and no command rests on it. |
 //!
@@ -13,6 +13,8 @@
 //! three: see `has_enough_agreement`.
 
 use std::time::Duration;
+
+use tokio::time::Instant;
 
 use super::{
     Failure, Line, Reading, Request, Slave, Span, Stake, WantedRead,
@@ -57,6 +59,15 @@ impl Sample {
         let is_suspect = self.doubts.strays && (self.is_late || self.doubts.out_of_order);
         !is_suspect && !self.has_rival(trouble)
     }
+}
+
+enum Belief {
+    Believed,
+    /// Believed unless the line is disturbed until then.
+    Provisional {
+        own_reply_by: Instant,
+    },
+    Doubted,
 }
 
 pub struct Reader<'a> {
@@ -167,18 +178,35 @@ impl<'a> Reader<'a> {
                 _ => None,
             });
         }
-        let is_believed = match self.doubted.is_empty() {
-            _ if !self.line.is_defended() => true,
-            true => self.believes_first(&sample).await,
-            false => self.believes_further(&sample).await,
-        };
-        if !is_believed {
-            self.doubted.push(sample);
-            return Ok(None);
+        let span = self.wanted.span;
+        match self.assess(&sample).await {
+            Belief::Doubted => {
+                self.doubted.push(sample);
+                Ok(None)
+            }
+            Belief::Provisional { own_reply_by } => {
+                self.line.history(self.slave).recent.forget(span);
+                let values = sample.content.map_err(Failure::Exception)?;
+                Ok(Some(Reading::Provisional(self.line.make_provisional(span, values, own_reply_by))))
+            }
+            Belief::Believed => {
+                self.line.history(self.slave).recent.accept(span, Fingerprint::of(&sample.content));
+                let values = sample.content.map_err(Failure::Exception)?;
+                Ok(Some(if is_cached { Reading::Cached(values) } else { Reading::Fresh(values) }))
+            }
         }
-        self.line.history(self.slave).recent.accept(self.wanted.span, Fingerprint::of(&sample.content));
-        let values = sample.content.map_err(Failure::Exception)?;
-        Ok(Some(if is_cached { Reading::Cached(values) } else { Reading::Fresh(values) }))
+    }
+
+    async fn assess(&mut self, sample: &Sample) -> Belief {
+        if !self.line.is_defended() {
+            Belief::Believed
+        } else if self.doubted.is_empty() {
+            self.assess_first(sample).await
+        } else if self.believes_further(sample).await {
+            Belief::Believed
+        } else {
+            Belief::Doubted
+        }
     }
 
     fn is_change(&mut self, sample: &Sample) -> bool {
@@ -197,30 +225,55 @@ impl<'a> Reader<'a> {
         matches!(self.wanted.stake, Stake::Command | Stake::StateAndCommand)
     }
 
-    /// Whether a first reply can be believed without a second.
-    async fn believes_first(&mut self, sample: &Sample) -> bool {
+    /// What to make of a first reply.
+    async fn assess_first(&mut self, sample: &Sample) -> Belief {
         let (doubts, is_change, serves_command) = (sample.doubts, self.is_change(sample), self.serves_command());
         if !is_change && !serves_command {
-            return true;
+            return Belief::Believed;
         }
-        let only_listens = serves_command || self.is_first_reading() && sample.timing.took >= SLOW_REPLY;
-        let is_doubtful_change = doubts.out_of_step || doubts.troubled || (doubts.look_alike && !only_listens);
-        if (is_change && is_doubtful_change) || (serves_command && (doubts.strays || doubts.shape_is_about)) {
-            return false;
+        if (serves_command && (doubts.strays || doubts.shape_is_about)) || (is_change && self.must_read_again(sample)) {
+            return Belief::Doubted;
         }
+        let is_look_alike =
+            if serves_command { doubts.close_look_alike } else { doubts.look_alike || doubts.out_of_step };
         let history = self.line.history(self.slave);
         let is_early = history.pace.is_early(sample.timing.took);
         let follows_write = history.follows_write;
         if is_early && !self.line.cache.is_found() {
             self.line.listen_for_own_reply(self.slave).await;
-        } else if is_change && doubts.look_alike {
-            // It came at about the right time, so if it is a duplicate, the request's own reply is close behind.
-            self.line.listen(sample.timing.took / 2 + sample.timing.on_wire).await;
-        } else if !follows_write && self.wanted.stake != Stake::Raw {
+        } else if is_change && is_look_alike {
+            let own_reply_by = self.line.own_reply_by(self.slave, sample.timing);
+            if self.wanted.stake == Stake::State && !self.has_strays_since(sample) && !self.line.cache.is_found() {
+                return Belief::Provisional { own_reply_by };
+            }
+            self.line.listen_until(own_reply_by).await;
+        }
+        if !follows_write && self.wanted.stake != Stake::Raw {
             // The next request has to wait for this silence anyway. A result need not.
             self.line.listen(Duration::ZERO).await;
         }
-        self.line.history(self.slave).trouble.stray_count() == sample.strays_before
+        if self.has_strays_since(sample) { Belief::Doubted } else { Belief::Believed }
+    }
+
+    fn has_strays_since(&mut self, sample: &Sample) -> bool {
+        self.line.history(self.slave).trouble.stray_count() != sample.strays_before
+    }
+
+    /// Whether a change takes a second reading, where listening is the other way to check it.
+    fn must_read_again(&mut self, sample: &Sample) -> bool {
+        let doubts = sample.doubts;
+        if doubts.troubled || doubts.shape_is_about || doubts.may_be_one_behind {
+            return true;
+        }
+        if self.serves_command() || (self.is_first_reading() && sample.timing.took >= SLOW_REPLY) {
+            return doubts.out_of_step;
+        }
+        if !doubts.look_alike && !doubts.out_of_step {
+            return false;
+        }
+        let is_state = self.wanted.stake == Stake::State && sample.content.is_ok();
+        // It may take a fence as well.
+        !is_state || self.line.allowance.take(2 * sample.timing.took, Instant::now())
     }
 
     /// Whether a further reply can be believed.

@@ -10,10 +10,16 @@ use std::{
 
 use tokio::time::Instant;
 
-use super::{Request, Span, Table, frame::Frame, trouble::LONGEST_DELAY};
+use super::{
+    Request, Span, Table,
+    frame::{Frame, Shape},
+    trouble::LONGEST_DELAY,
+};
 
 /// How long after a reply a duplicate of it may begin, with other replies in between.
 pub const DUPLICATE_WINDOW: Duration = Duration::from_millis(100);
+/// Five times the longest delay of a duplicate that is known of a gateway.
+const OLD_REPLY: Duration = Duration::from_secs(10);
 const KEPT_REPLIES: usize = 16;
 const KEPT_READS: usize = 1024;
 const KEPT_FINGERPRINTS: usize = 4096;
@@ -49,12 +55,20 @@ struct Received {
     at: Instant,
 }
 
+/// When a reply came last.
+#[derive(Clone, Copy, Debug)]
+struct Seen {
+    at: Instant,
+    /// The read that it answered, if that was the same each time.
+    read: Option<Span>,
+}
+
 #[derive(Debug, Default)]
 pub struct RecentReplies {
     /// The latest first.
     received: VecDeque<Received>,
-    /// When each reply of the last minute came last, and some older ones.
-    seen: BTreeMap<Fingerprint, Instant>,
+    /// Each reply of the last minute, and some older ones.
+    seen: BTreeMap<Fingerprint, Seen>,
     pruned_at: Option<Instant>,
     /// What the last accepted reply to each read said.
     accepted: BTreeMap<Span, Fingerprint>,
@@ -69,17 +83,29 @@ impl RecentReplies {
         self.received.push_front(Received { fingerprint, read, refused, at });
         if self.pruned_at.is_none_or(|pruned_at| at > pruned_at + LONGEST_DELAY) {
             self.pruned_at = Some(at);
-            self.seen.retain(|_, seen| at < *seen + LONGEST_DELAY);
+            self.seen.retain(|_, seen| at < seen.at + LONGEST_DELAY);
         }
         if self.seen.len() == KEPT_FINGERPRINTS {
             self.seen.pop_first();
         }
-        self.seen.insert(fingerprint, at);
+        let seen = self.seen.entry(fingerprint).or_insert(Seen { at, read });
+        *seen = Seen { at, read: read.filter(|_| seen.read == read) };
     }
 
     /// Whether an equal frame has come in the last minute.
     pub fn was_seen(&self, fingerprint: Fingerprint) -> bool {
-        self.seen.get(&fingerprint).is_some_and(|at| at.elapsed() < LONGEST_DELAY)
+        self.seen.get(&fingerprint).is_some_and(|seen| seen.at.elapsed() < LONGEST_DELAY)
+    }
+
+    /// Whether only `read` itself has had such a reply, and not lately: a unit has gone back to an earlier state.
+    pub fn is_own_old_reply(&self, fingerprint: Fingerprint, read: Span) -> bool {
+        self.seen.get(&fingerprint).is_some_and(|seen| seen.read == Some(read) && seen.at.elapsed() >= OLD_REPLY)
+    }
+
+    /// Whether the very last frame gave the values for a read of another shape.
+    pub fn ends_with_other_shape(&self, shape: Shape) -> bool {
+        let last = self.received.front().filter(|last| last.refused.is_none());
+        last.and_then(|last| last.read).is_some_and(|read| Shape::of_read(read) != shape)
     }
 
     /// Whether the very last frame, or one of a moment ago, was equal.
@@ -147,7 +173,7 @@ impl RecentReplies {
         self.forget(Span::new(table, start, u16::try_from(count).unwrap_or(u16::MAX)));
     }
 
-    fn forget(&mut self, changed: Span) {
+    pub fn forget(&mut self, changed: Span) {
         self.accepted.retain(|span, _| !span.overlaps(changed));
     }
 }

@@ -39,6 +39,10 @@ pub struct Doubts {
     pub out_of_step: bool,
     /// It equals a reply of the last minute.
     pub look_alike: bool,
+    /// That, unless it was only this same read's reply, and not a recent one.
+    pub close_look_alike: bool,
+    /// It is out of step, and the reply before it had no other shape, which would show that the slave was in step then.
+    pub may_be_one_behind: bool,
     /// There have been strays lately, or a reply was lost.
     pub troubled: bool,
     /// There have been strays lately.
@@ -53,6 +57,8 @@ impl Doubts {
             out_of_order: self.out_of_order || other.out_of_order,
             out_of_step: self.out_of_step || other.out_of_step,
             look_alike: self.look_alike || other.look_alike,
+            close_look_alike: self.close_look_alike || other.close_look_alike,
+            may_be_one_behind: self.may_be_one_behind || other.may_be_one_behind,
             troubled: self.troubled || other.troubled,
             strays: self.strays || other.strays,
             shape_is_about: self.shape_is_about || other.shape_is_about,
@@ -81,7 +87,9 @@ impl ReplyFilter {
         self.is_owed_a_frame = !is_answered;
         let history = self.of(slave);
         history.follows_write = std::mem::replace(&mut history.was_written, request.read().is_none());
-        if !is_answered {
+        if is_answered {
+            history.trouble.note_answer();
+        } else {
             history.trouble.note_loss(Shape::of(request));
         }
     }
@@ -142,6 +150,8 @@ impl ReplyFilter {
         let duplicate = recent.duplicate(fingerprint, read, began);
         let out_of_order = fence.could_answer_another(frame, read) || duplicate == Some(Duplicate::Previous);
         out_of_step |= out_of_order || duplicate.is_some();
+        let may_be_one_behind = out_of_step && !recent.ends_with_other_shape(shape);
+        let is_own_old_reply = !look_alike && read.is_some_and(|read| recent.is_own_old_reply(fingerprint, read));
         look_alike |= recent.was_seen(fingerprint);
         troubled |= trouble.has_lost_any();
 
@@ -154,6 +164,15 @@ impl ReplyFilter {
             trouble.note_displaced(shape);
         }
         recent.record(frame, read, Instant::now());
-        Doubts { out_of_order, out_of_step, look_alike, troubled, strays, shape_is_about: trouble.concerns(shape) }
+        Doubts {
+            out_of_order,
+            out_of_step,
+            look_alike,
+            close_look_alike: look_alike && !is_own_old_reply,
+            may_be_one_behind,
+            troubled,
+            strays,
+            shape_is_about: trouble.concerns(shape),
+        }
     }
 }

@@ -12,6 +12,8 @@ pub const LONGEST_DELAY: Duration = Duration::from_secs(60);
 pub const STRAY_MEMORY: Duration = Duration::from_secs(600);
 /// How soon a request's own reply follows a duplicate that took its place.
 const DISPLACED_FOR: Duration = Duration::from_secs(2);
+/// A slave that has answered nothing for so long was away, and that explains the replies that it has not sent.
+const OUTAGE: Duration = Duration::from_secs(20);
 const KEPT: usize = 32;
 
 /// The latest stray of one shape.
@@ -24,7 +26,10 @@ struct Stray {
 
 #[derive(Debug, Default)]
 pub struct Trouble {
-    last_loss: Option<Instant>,
+    /// The last loss before the slave's last answer that no outage explains.
+    earlier_loss: Option<Instant>,
+    /// The first and the last loss since that answer.
+    losses_in_a_row: Option<(Instant, Instant)>,
     /// The requests whose replies have not turned up, oldest first.
     lost: VecDeque<(Shape, Instant)>,
     /// The last request that got what may have been a duplicate.
@@ -36,11 +41,21 @@ pub struct Trouble {
 
 impl Trouble {
     pub fn note_loss(&mut self, shape: Shape) {
-        self.last_loss = Some(Instant::now());
+        let now = Instant::now();
+        self.losses_in_a_row = Some((self.losses_in_a_row.map_or(now, |(first, _)| first), now));
         if self.lost.len() == KEPT {
             self.lost.pop_front();
         }
-        self.lost.push_back((shape, Instant::now()));
+        self.lost.push_back((shape, now));
+    }
+
+    /// After an outage the line counts as clean again. The lost replies may still turn up, so their shapes stay `concerns`.
+    pub fn note_answer(&mut self) {
+        if let Some((first, last)) = self.losses_in_a_row.take()
+            && last - first < OUTAGE
+        {
+            self.earlier_loss = Some(last);
+        }
     }
 
     pub fn note_displaced(&mut self, shape: Shape) {
@@ -68,7 +83,8 @@ impl Trouble {
     }
 
     pub fn has_lost_any(&self) -> bool {
-        self.last_loss.is_some_and(|at| at.elapsed() < LONGEST_DELAY)
+        let last_loss = self.losses_in_a_row.map(|(_, last)| last).or(self.earlier_loss);
+        last_loss.is_some_and(|at| at.elapsed() < LONGEST_DELAY)
     }
 
     pub fn has_strays(&self) -> bool {

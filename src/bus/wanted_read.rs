@@ -1,6 +1,6 @@
 //! A read of a device that the bridge drives, with what the line needs to know to check its reply.
 
-use super::{Failure, Span};
+use super::{Failure, Provisional, Span};
 
 #[derive(Clone, Debug)]
 pub struct WantedRead {
@@ -46,7 +46,9 @@ pub enum Reading {
     Fresh(Vec<u16>),
     /// From a gateway's cache. It says nothing new, or there is no way to get past the cache.
     Cached(Vec<u16>),
-    /// Only a gateway's cache has answered, and that will not do. Ask again in a moment.
+    /// Only for `Stake::State`. It is for `Line::prove`, which may be called after one more read.
+    Provisional(Provisional),
+    /// Only a gateway's cache has answered, or a provisional reading was not proven. Ask again in a moment.
     Later,
 }
 
@@ -60,7 +62,7 @@ impl Reading {
     pub fn into_values(self) -> Result<Vec<u16>, Failure> {
         match self {
             Self::Fresh(values) | Self::Cached(values) => Ok(values),
-            Self::Later => Err(Failure::NoReply),
+            Self::Provisional(_) | Self::Later => Err(Failure::NoReply),
         }
     }
 }

@@ -98,6 +98,11 @@ impl Wire {
         self.format.frame_silence().max(self.required_silence).max(at_least) + self.gap
     }
 
+    /// Whether bytes have come that make no whole frame yet.
+    pub fn has_pending_bytes(&self) -> bool {
+        self.parser.pending() > 0
+    }
+
     /// Takes in whatever comes until the line has been silent for long enough. Cancel-safe.
     pub async fn wait_for_silence(&mut self, at_least: Duration) -> io::Result<()> {
         let mut buffer = [0; 256];

@@ -126,6 +126,13 @@ impl Dispatch {
         }
     }
 
+    /// When a whole bus comes back, its devices are all asked before the first of them is swept.
+    pub fn probed(&mut self, was_answered: bool, now: Instant) {
+        if was_answered && Some(now) < self.head_start_ends {
+            self.sweep_is_next = false;
+        }
+    }
+
     /// When the next scheduled read or probe is due.
     pub fn next_due(&self, devices: &Devices) -> Option<Instant> {
         let lanes =

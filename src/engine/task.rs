@@ -17,18 +17,18 @@ use tokio::{
 use super::{
     DeviceSnapshot,
     calls::Calls,
-    device::{Device, StopCause},
+    device::{Device, SentRead, StopCause},
     dispatch::{Dispatch, Purpose, Transaction, Work},
     health::Meter,
     jobs::{JobError, QueuedJob},
-    poll::Stagger,
+    poll::{Lane, Stagger},
     publisher::Publisher,
     responder::Responder,
     snapshot::SnapshotRequest,
     wiring::Wiring,
 };
 use crate::{
-    bus::{Line, LineSettings, Reading},
+    bus::{Failure, Line, LineSettings, Provisional, Reading},
     driver::{Call, Link},
     model::Refusal,
     problems::Problems,
@@ -44,6 +44,8 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(10);
 /// How long the writes in hand may take. The process has promised to end soon; a reload has more time.
 const SHUTDOWN_LIMIT: Duration = Duration::from_millis(2900);
 const RELOAD_LIMIT: Duration = Duration::from_secs(20);
+
+const SWEEP: Purpose = Purpose::Scheduled(Lane::Sweep);
 
 /// By address. Boxed, because a tree keeps room for eleven, and many buses have one.
 pub(super) type Devices = BTreeMap<u8, Box<Device>>;
@@ -111,6 +113,7 @@ pub(super) fn new(
         procedures: FuturesUnordered::new(),
         dispatch: Dispatch::default(),
         stagger: Stagger::default(),
+        provisional: None,
         snapshot: None,
         removals: Vec::new(),
         stop: None,
@@ -139,6 +142,8 @@ struct Task {
     procedures: FuturesUnordered<BoxFuture<'static, (Place, Result<(), Refusal>)>>,
     dispatch: Dispatch,
     stagger: Stagger,
+    /// A reading of the sweep that is proven while the sweep's next read is under way.
+    provisional: Option<(SentRead, Provisional)>,
     snapshot: Option<SnapshotRequest>,
     /// Those who wait for devices to be gone, each with their addresses.
     removals: Vec<(Vec<u8>, Done)>,
@@ -174,6 +179,14 @@ impl Task {
         self.calls.drop_unreachable(&self.devices);
         let is_polling = self.stop.is_none();
         let next = if is_open { self.dispatch.next(&self.devices, &mut self.calls, is_polling, now) } else { None };
+        let is_sweep = matches!(next, Some(Work::Transaction(Transaction::Read { purpose: SWEEP, .. })));
+        if !is_sweep && self.provisional.is_some() {
+            self.prove(line).await?;
+            self.publish();
+            if next.is_none() {
+                return Continue(());
+            }
+        }
         match next {
             Some(Work::Transaction(transaction)) => self.transact(line, transaction, now).await,
             Some(Work::Job(job)) => self.run_job(line, job).await,
@@ -199,23 +212,44 @@ impl Task {
                 self.calls.complete(queued, outcome, device, at);
             }
             Transaction::Read { span, purpose, .. } => {
-                let wanted = device.wanted_read(span, purpose);
-                let outcome = self.during(line.read(&slave, &wanted)).await?;
-                let now = Instant::now();
-                self.dispatch.spent(purpose, outcome.is_ok(), at, now);
-                let Some(device) = self.devices.get_mut(&address) else { return Continue(()) };
-                device.time_for_checks = line.time_for_checks(&slave);
-                if let Some(sweep) = device.take_wanted(&wanted, purpose, outcome, at, now) {
-                    self.meter.swept(sweep);
+                let read = SentRead { address, wanted: device.wanted_read(span, purpose), purpose, at };
+                let mut outcome = self.during(line.read(&slave, &read.wanted)).await?;
+                // Readings are taken in the order in which they were made.
+                self.prove(line).await?;
+                if let Ok(Reading::Provisional(reading)) = &outcome {
+                    if purpose == SWEEP {
+                        self.provisional = Some((read.clone(), reading.clone()));
+                    } else {
+                        outcome = Ok(self.during(line.prove(reading.clone())).await?);
+                    }
                 }
+                self.dispatch.spent(purpose, outcome.is_ok(), at, Instant::now());
+                self.take_outcome(line, &read, outcome);
             }
             Transaction::Probe { .. } => {
                 let outcome = self.during(line.probe(&slave)).await?;
+                self.dispatch.probed(outcome.is_ok(), Instant::now());
                 let Some(device) = self.devices.get_mut(&address) else { return Continue(()) };
                 device.note_outcome(&outcome, Instant::now());
             }
         }
         Continue(())
+    }
+
+    async fn prove(&mut self, line: &mut Line) -> ControlFlow<()> {
+        if let Some((read, reading)) = self.provisional.take() {
+            let reading = self.during(line.prove(reading)).await?;
+            self.take_outcome(line, &read, Ok(reading));
+        }
+        Continue(())
+    }
+
+    fn take_outcome(&mut self, line: &mut Line, read: &SentRead, outcome: Result<Reading, Failure>) {
+        let Some(device) = self.devices.get_mut(&read.address) else { return };
+        device.time_for_checks = line.time_for_checks(device.slave());
+        if let Some(sweep) = device.take_wanted(read, outcome, Instant::now()) {
+            self.meter.swept(sweep);
+        }
     }
 
     async fn run_job(&mut self, line: &mut Line, job: QueuedJob) -> ControlFlow<()> {
@@ -340,6 +374,7 @@ impl Task {
                 device.give_up_commands();
                 device.send_results();
                 line.forget(*address);
+                self.provisional.take_if(|(read, _)| read.address == *address);
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The line against a scripted peer on paused time, and against real ptys and sockets.
 
 mod agreement;
+mod clean_line;
 mod damage;
 pub mod gateway;
 mod late;

@@ -23,6 +23,7 @@ use crate::{
 };
 pub(super) use commands::StopCause;
 use commands::Writing;
+pub(super) use reads::SentRead;
 use verification::Verification;
 
 pub(super) struct Device {

@@ -1,4 +1,4 @@
-//! What the line is told about a device's read, and what becomes of a reading from a gateway's cache.
+//! What the line is told about a device's read, and what becomes of a reading that cannot be used as it is.
 
 use std::time::Duration;
 
@@ -10,9 +10,17 @@ use crate::{
     engine::dispatch::Purpose,
 };
 
-/// After a read that only a cache has answered.
+/// After a read that has given nothing to use yet.
 const POLL_PAUSE: Duration = Duration::from_secs(1);
 const OTHER_PAUSE: Duration = Duration::from_millis(250);
+
+#[derive(Clone)]
+pub(in crate::engine) struct SentRead {
+    pub address: u8,
+    pub wanted: WantedRead,
+    pub purpose: Purpose,
+    pub at: Instant,
+}
 
 impl Device {
     pub fn wanted_read(&self, span: Span, purpose: Purpose) -> WantedRead {
@@ -34,13 +42,12 @@ impl Device {
     /// Like `take_reading`, for what the line has made of a `wanted_read`.
     pub fn take_wanted(
         &mut self,
-        wanted: &WantedRead,
-        purpose: Purpose,
+        read: &SentRead,
         outcome: Result<Reading, Failure>,
-        at: Instant,
         now: Instant,
     ) -> Option<Duration> {
-        if outcome == Ok(Reading::Later) {
+        let SentRead { ref wanted, purpose, at, .. } = *read;
+        if matches!(outcome, Ok(Reading::Later | Reading::Provisional(_))) {
             match purpose {
                 Purpose::Scheduled(_) => self.poller.postpone(wanted.span, now + POLL_PAUSE),
                 _ => self.poller.rest(wanted.span, now + OTHER_PAUSE),

@@ -68,6 +68,20 @@ async fn the_very_first_repeated_reply_switches_no_unit_on() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_very_first_repeated_reply_is_not_shown_while_many_like_rooms_change() {
+    for unit in (0..64).step_by(5) {
+        let rig = full_bus("toshiba", 64, COOLING).start().await;
+        sleep(seconds(15)).await;
+        let temperatures = Target { function: Some(4), start: Some(156 * unit), ..Target::default() };
+        rig.line.inject_at(temperatures, Fault::Repeated(millis(150 + 25 * u64::from(unit))));
+        sleep(seconds(10)).await;
+        let mut audit = Audit::default();
+        audit.check(&rig);
+        assert!(audit.wrong.is_empty() && audit.values > 64, "{:#?}", audit.wrong);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn replies_that_overtake_each_other_show_no_wrong_value() {
     for (driver, count) in BUSES {
         let (rig, ids) = mixed_bus(driver, count).await;

@@ -2,6 +2,8 @@
 
 use fastrand::Rng;
 
+use std::collections::BTreeSet;
+
 use super::{life::random_message, *};
 
 #[tokio::test(start_paused = true)]
@@ -218,7 +220,7 @@ async fn four_lost_replies_in_a_row_or_one_that_is_five_time_outs_late_take_no_u
 
 #[tokio::test(start_paused = true)]
 async fn only_after_a_long_outage_are_capabilities_read_again_before_units_are_shown() {
-    let mut costs = Vec::new();
+    let mut units_read = Vec::new();
     for outage in [5, 120] {
         let rig = full_bus("toshiba", 16, IDLE).start().await;
         let ids = rooms(&rig);
@@ -228,10 +230,13 @@ async fn only_after_a_long_outage_are_capabilities_read_again_before_units_are_s
         sleep(seconds(outage)).await;
         rig.take_posts();
         rig.device(1).set_silent(false);
-        let before = rig.line.transactions();
+        rig.line.take_requests();
         rig.until(seconds(30), |rig| ids.iter().all(|id| rig.is_online(id))).await;
-        costs.push(rig.line.transactions() - before);
+        // Each unit has 156 input registers, and its capabilities begin at the 31st.
+        let reads = rig.line.take_requests().into_iter().filter(|heard| heard.query.function == 4);
+        let starts: BTreeSet<_> = reads.map(|heard| heard.query.start).filter(|start| start % 156 == 30).collect();
+        units_read.push(starts.len());
         ids.iter().for_each(|id| assert_eq!(rig.shown(id, "target_temperature"), [19]));
     }
-    assert!(costs[0] + 2 * 16 <= costs[1], "{costs:?}");
+    assert_eq!(units_read, [0, 16]);
 }

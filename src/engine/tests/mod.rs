@@ -40,6 +40,8 @@ const UNITS: [(&str, &str); 8] = [
     ("daikin/dta116a621", "bus-1-1-00"),
 ];
 const IDLE: &str = "set.selected_mode=cool,set.target_temperature=24,set.fan_mode=high";
+/// Every room cools by 0.1 °C every 10 s, so that many have a temperature that another has just had.
+const COOLING: &str = "rooms,set.power=true,set.selected_mode=cool,set.target_temperature=18";
 const A_WRITE: Target = Target { slave: None, function: None, start: None, write: true };
 
 fn seconds(count: u64) -> Duration {

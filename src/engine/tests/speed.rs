@@ -56,6 +56,42 @@ async fn a_full_bus_is_shown_within_20_s_and_swept_with_the_fewest_reads() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn checking_the_changes_of_like_rooms_takes_at_most_a_hundredth_of_the_line() {
+    for (driver, count, ..) in FULL {
+        let mut useful_reads = Vec::new();
+        for options in [IDLE, COOLING] {
+            let rig = settled(full_bus(driver, count, options)).await;
+            sleep(seconds(290)).await;
+            let requests = rig.line.take_requests();
+            let mut reads: Vec<_> = requests.iter().map(|heard| &heard.query).collect();
+            let fences = rig.bus().slave(&rig.bus().devices[0]).fences;
+            reads.retain(|query| !fences.iter().any(|fence| (fence.start, fence.count) == (query.start, query.count)));
+            // Without the fences, a second reading comes right after the first.
+            reads.dedup();
+            useful_reads.push(reads.len());
+        }
+        println!("{useful_reads:?}");
+        assert!(useful_reads[1] * 100 >= useful_reads[0] * 99, "{useful_reads:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn when_a_whole_bus_comes_back_no_unit_is_swept_before_all_are_shown() {
+    for (driver, reads_for_each) in [("gree", 3), ("fpdc", 2)] {
+        let rig = settled(full_bus(driver, 32, "")).await;
+        rig.line.unplug();
+        sleep(seconds(70)).await;
+        rig.line.plug();
+        rig.line.take_requests();
+        rig.until(seconds(20), |rig| is_all_shown(rig, 32)).await;
+        let slaves: Vec<_> = rig.line.take_requests().iter().map(|heard| heard.query.slave).collect();
+        // Each is probed first.
+        let in_turn: Vec<_> = (1..=32).flat_map(|slave| vec![slave; 1 + reads_for_each]).collect();
+        assert!(slaves.starts_with(&in_turn), "{slaves:?}");
+    }
+}
+
 /// The fewest are 27, 321, 96 and 64. The rest check replies that equal an earlier one, as those of like units do.
 #[tokio::test(start_paused = true)]
 async fn a_start_takes_few_more_reads_than_it_must() {
