@@ -21,6 +21,17 @@ const DIAGNOSTICS: u8 = 0x08;
 
 /// The PDU of `request`, unless Modbus has no room for it.
 pub fn encode(request: &Request) -> Option<Vec<u8>> {
+    match request.read() {
+        // Nearly every request is such a read, and setting up the crate's client for each is 4 % of a large site's CPU.
+        Some(Span { table, start, count }) if table != Table::Diagnostic => {
+            let function = to_modbus(request).function_code().value();
+            Some([&[function][..], &start.to_be_bytes(), &count.to_be_bytes()].concat())
+        }
+        _ => encode_with_client(request),
+    }
+}
+
+fn encode_with_client(request: &Request) -> Option<Vec<u8>> {
     // The crate's encoder is private, so its client writes to memory. With nothing to read, it then gives up at once.
     let (sink, mut written) = tokio::io::duplex(LONGEST_FRAME);
     let mut client = rtu::attach(tokio::io::join(tokio::io::empty(), sink));
@@ -66,5 +77,18 @@ fn to_modbus(request: &Request) -> tokio_modbus::Request<'_> {
         Request::WriteRegister { address, value } => Modbus::WriteSingleRegister(address, value),
         Request::WriteCoils { start, ref values } => Modbus::WriteMultipleCoils(start, Cow::Borrowed(values)),
         Request::WriteRegisters { start, ref values } => Modbus::WriteMultipleRegisters(start, Cow::Borrowed(values)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_read_is_encoded_as_the_crate_does_it() {
+        for table in [Table::Coil, Table::Discrete, Table::Holding, Table::Input] {
+            let request = Request::Read(Span::new(table, 0x1234, 125));
+            assert_eq!(encode(&request).unwrap(), encode_with_client(&request).unwrap());
+        }
     }
 }
