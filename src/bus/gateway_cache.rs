@@ -57,8 +57,9 @@ pub struct Pace {
     fastest_fresh: Option<Duration>,
     /// What the slower of the latest replies took. One that comes very late moves it only a little.
     pub slowest: Duration,
-    /// The same without the reply's time on the wire, so that it holds for replies of any length.
+    /// When the slower and the faster of the latest replies began, which holds for replies of any length.
     slowest_start: Duration,
+    fastest_start: Option<Duration>,
 }
 
 impl Pace {
@@ -66,18 +67,27 @@ impl Pace {
     pub fn note(&mut self, timing: Timing, is_troubled: bool) {
         self.slowest = follow_slowest(self.slowest, timing.took);
         self.slowest_start = follow_slowest(self.slowest_start, timing.start());
+        let fastest = self.fastest_start.unwrap_or(timing.start());
+        self.fastest_start = Some(timing.start().min((fastest * 31 + timing.start()) / 32));
         if timing.rest >= LONGEST_CACHE_LIFE && !(is_troubled && self.fastest_fresh.is_some()) {
             self.fastest_fresh = Some(self.fastest_fresh.map_or(timing.took, |fastest| fastest.min(timing.took)));
         }
     }
 
-    /// How much later than this reply another could have begun.
+    /// How much later than this reply another could have begun. The more the times scatter, as over Wi-Fi, the further
+    /// one may lie beyond the slowest so far: with 450 to 520 ms seen, 590 ms is allowed for.
     pub fn leeway(&self, timing: Timing) -> Duration {
-        self.slowest_start.saturating_sub(timing.start())
+        let scatter = self.slowest_start.saturating_sub(self.fastest_start.unwrap_or_default());
+        (self.slowest_start + scatter.max(self.slowest_start / 8)).saturating_sub(timing.start())
     }
 
     pub fn is_late(&self, timing: Timing) -> bool {
         timing.took > 2 * self.slowest + timing.on_wire + LEAST_DIFFERENCE
+    }
+
+    /// Whether a reply came too soon for its length, although a shorter one may well come sooner.
+    pub fn began_early(&self, timing: Timing) -> bool {
+        self.fastest_start.is_some_and(|fastest| is_markedly_faster(timing.start(), fastest))
     }
 
     pub fn is_early(&self, took: Duration) -> bool {

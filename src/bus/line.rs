@@ -39,6 +39,8 @@ pub(super) struct Attempt {
     pub content: Result<Vec<u16>, u8>,
     pub doubts: Doubts,
     pub timing: Timing,
+    /// It may be the reply to the request before, held up by a duplicate that changed nothing and so was believed.
+    pub began_early: bool,
     /// How many strays the slave had sent before the request.
     pub strays_before: u64,
 }
@@ -50,8 +52,8 @@ pub struct Line {
     filter: ReplyFilter,
     pub(super) cache: GatewayCache,
     pub(super) allowance: Allowance,
-    /// The shape of the latest provisional reading, and until when its request's own reply may come.
-    awaited: Option<(Shape, Instant)>,
+    /// The function of the latest provisional reading, and until when its request's own reply may come.
+    awaited: Option<(u8, Instant)>,
     /// All strays, failed exchanges and lost ports so far.
     disturbances: u64,
     /// The strays since `take_strays`.
@@ -142,7 +144,8 @@ impl Line {
             return self.read_diagnostics(slave, wanted).await;
         }
         let result = Reader::new(self, slave, wanted).read().await;
-        if result.is_ok() && wanted.stake != Stake::Command && self.monitor.tuning.begin_trial(slave) {
+        let is_final = matches!(result, Ok(Reading::Fresh(_) | Reading::Cached(_) | Reading::Later));
+        if is_final && wanted.stake != Stake::Command && self.monitor.tuning.begin_trial(slave) {
             // The same read once more, after a shorter silence. Only the tuning is told how that ends.
             self.attempt(slave, &Request::Read(wanted.span)).await.ok();
             self.monitor.tuning.end_trial();
@@ -156,14 +159,15 @@ impl Line {
         if self.disturbances == reading.disturbances {
             return Reading::Fresh(reading.values);
         }
-        // Trouble of another slave could spoil every proof, so the next try may be a second reading.
+        // Trouble of another slave could spoil every proof, so second readings are allowed again.
         self.allowance = Allowance::default();
         Reading::Later
     }
 
     /// How much longer than usual the few reads before a write take at present, because they are checked.
     pub fn time_for_checks(&mut self, slave: &Slave) -> Duration {
-        let is_lossy = self.history(slave).trouble.has_lost_any();
+        let trouble = &self.history(slave).trouble;
+        let is_lossy = trouble.has_lost_any() || trouble.is_owed_any();
         if !is_lossy && !self.cache.is_found() && !self.has_strays(slave) {
             return Duration::ZERO;
         }
@@ -239,7 +243,7 @@ impl Line {
     /// A write's reply repeats the write, so only an exception can be another request's. If it may be, the write may
     /// have landed.
     async fn write(&mut self, slave: &Slave, request: &Request) -> Result<Vec<u16>, Failure> {
-        let Attempt { content, doubts, timing, strays_before } = self.attempt(slave, request).await?;
+        let Attempt { content, doubts, timing, strays_before, .. } = self.attempt(slave, request).await?;
         let Err(code) = content else {
             self.cache.note_write(timing.took, &mut self.filter.of(slave).pace);
             return Ok(Vec::new());
@@ -279,6 +283,7 @@ impl Line {
         self.collect_strays();
 
         let timing = Timing { took, rest, on_wire: self.settings.format.wire_time(shape.rtu_length()) };
+        let began_early = self.filter.of(slave).pace.began_early(timing);
         if reply.content.is_ok() && read.is_some_and(|span| span.table != Table::Diagnostic) {
             let pace = &mut self.filter.of(slave).pace;
             // How fast a cache answers says nothing of how long to listen for the slave.
@@ -287,7 +292,7 @@ impl Line {
             }
             self.cache.note_read(timing, pace, doubts.troubled);
         }
-        Ok(Attempt { content: reply.content, doubts, timing, strays_before })
+        Ok(Attempt { content: reply.content, doubts, timing, began_early, strays_before })
     }
 
     pub(super) fn history(&mut self, slave: &Slave) -> &mut SlaveHistory {
@@ -320,19 +325,20 @@ impl Line {
     }
 
     /// The reply that has just ended came at about the right time. So if it was a duplicate, the request's own reply
-    /// is the next frame, and has ended by the time that this gives.
+    /// is the next frame. This gives the time by which that should have ended.
     pub(super) fn own_reply_by(&mut self, slave: &Slave, timing: Timing) -> Instant {
         Instant::now() + self.history(slave).pace.leeway(timing) + self.settings.format.frame_silence() + timing.on_wire
     }
 
     pub(super) fn make_provisional(&mut self, read: Span, values: Vec<u16>, own_reply_by: Instant) -> Provisional {
-        self.awaited = Some((Shape::of_read(read), own_reply_by));
+        self.awaited = Some((Shape::of_read(read).function, own_reply_by));
         Provisional { values, own_reply_by, disturbances: self.disturbances }
     }
 
-    /// The reply that a provisional reading waits for would pass for the reply to a request of its shape.
-    async fn listen_before(&mut self, shape: Shape) {
-        if let Some((_, end)) = self.awaited.take_if(|(awaited, _)| *awaited == shape) {
+    /// The reply that a provisional reading waits for could pass for the reply to a request with the same function.
+    /// `None` stands for any.
+    async fn listen_before(&mut self, function: Option<u8>) {
+        if let Some((_, end)) = self.awaited.take_if(|(awaited, _)| function.is_none_or(|next| next == *awaited)) {
             self.listen_until(end).await;
         }
     }
@@ -359,7 +365,7 @@ impl Line {
     async fn fence_if_needed(&mut self, slave: &Slave, request: &Request) -> Result<(), Failure> {
         let shape = Shape::of(request);
         let read = request.read();
-        self.listen_before(shape).await;
+        self.listen_before(Some(shape.function)).await;
         // A duplicate of an earlier exception would make a write look refused although it has landed.
         if read.is_none() && self.filter.of(slave).recent.refused_lately(shape.function, Instant::now()) {
             self.wait_for_silence(DUPLICATE_WINDOW).await?;
@@ -387,6 +393,7 @@ impl Line {
 
     /// Tries the fence once, and again only while the slave refuses it. With no `next` request it is a probe.
     async fn fence(&mut self, slave: &Slave, next: Option<Shape>) -> Result<(), Failure> {
+        self.listen_before(None).await;
         loop {
             self.wait_for_silence(self.monitor.tuning.silence(slave)).await.or(Err(Failure::NotSent))?;
             let fence = &mut self.filter.of(slave).fence;
@@ -395,7 +402,6 @@ impl Line {
             let repeated = fence.is_repeated();
             let listen_past_exception = fence.expects_old_exception();
             let request = Request::Read(span);
-            self.listen_before(Shape::of_read(span)).await;
             self.filter.of(slave).sent.note(span);
             let reply = self.exchange(&Outgoing { slave, request: &request, timeout, listen_past_exception }).await;
             if let Ok(reply) = &reply {

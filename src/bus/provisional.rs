@@ -2,7 +2,7 @@
 //!
 //! Like rooms give equal replies. If 64 of them cool down together, reading each change twice would add a third to the
 //! sweep. But a duplicate that took a reply's place is followed by that reply, so listening for it is a check too, and
-//! a request of another shape can go out meanwhile. Only a second reading also shows a duplicate whose place was free
+//! a request with another function can go out meanwhile. Only a second reading also shows a duplicate whose place was free
 //! because the reply was lost, so second readings are still made as far as the `Allowance` goes.
 
 use std::time::Duration;

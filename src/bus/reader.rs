@@ -5,6 +5,7 @@
 //! | says what is known, and no command rests on it | It is believed. |
 //! | is a change, after any trouble | It is read again. |
 //! | is a change, and equals a reply of the last minute | It is read again. The line is listened to instead for a command, for a slow first reading, and when there are too many: see `provisional`. |
+//! | is a change or serves a command, and came too soon | The line is listened to. |
 //! | serves a command, while strays or a lost reply of its shape are about | It is read again. |
 //! | comes from a gateway's cache | It is read again, unless it says what is known and no command rests on it. |
 //!
@@ -43,6 +44,7 @@ struct Sample {
     doubts: Doubts,
     /// Of its fastest part.
     timing: Timing,
+    began_early: bool,
     /// A part took much longer than this slave does. Its own reply may have been lost, and another's have come instead.
     is_late: bool,
     strays_before: u64,
@@ -138,15 +140,16 @@ impl<'a> Reader<'a> {
                 self.line.history(self.slave).sent.note_failed(read);
                 return attempt.map(|_| None);
             }
-            let Attempt { content, doubts, timing, strays_before } = attempt?;
+            let Attempt { content, doubts, timing, began_early, strays_before } = attempt?;
             let before = usize::from(span.start.saturating_sub(read.start));
             let content = content.map(|values| values.into_iter().skip(before).take(span.count.into()).collect());
             let is_late = self.line.history(self.slave).pace.is_late(timing);
             sample = Some(match sample {
-                None => Sample { variant, content, doubts, timing, is_late, strays_before },
+                None => Sample { variant, content, doubts, timing, began_early, is_late, strays_before },
                 Some(head) => Sample {
                     content: head.content.and_then(|head| Ok([head, content?].concat())),
                     doubts: head.doubts.or(doubts),
+                    began_early: head.began_early || began_early,
                     is_late: head.is_late || is_late,
                     timing: Timing {
                         took: head.timing.took.min(timing.took),
@@ -231,19 +234,19 @@ impl<'a> Reader<'a> {
         if !is_change && !serves_command {
             return Belief::Believed;
         }
-        if (serves_command && (doubts.strays || doubts.shape_is_about)) || (is_change && self.must_read_again(sample)) {
+        if (serves_command && (doubts.strays || doubts.shape_is_about))
+            || (is_change && self.choose_second_reading(sample))
+        {
             return Belief::Doubted;
         }
-        let is_look_alike =
-            if serves_command { doubts.close_look_alike } else { doubts.look_alike || doubts.out_of_step };
         let history = self.line.history(self.slave);
-        let is_early = history.pace.is_early(sample.timing.took);
+        let is_early = history.pace.is_early(sample.timing.took) || (sample.began_early && sample.content.is_ok());
         let follows_write = history.follows_write;
         if is_early && !self.line.cache.is_found() {
             self.line.listen_for_own_reply(self.slave).await;
-        } else if is_change && is_look_alike {
+        } else if is_change && (doubts.look_alike || doubts.out_of_step) {
             let own_reply_by = self.line.own_reply_by(self.slave, sample.timing);
-            if self.wanted.stake == Stake::State && !self.has_strays_since(sample) && !self.line.cache.is_found() {
+            if self.is_only_shown(sample) && !self.has_strays_since(sample) && !self.line.cache.is_found() {
                 return Belief::Provisional { own_reply_by };
             }
             self.line.listen_until(own_reply_by).await;
@@ -255,14 +258,19 @@ impl<'a> Reader<'a> {
         if self.has_strays_since(sample) { Belief::Doubted } else { Belief::Believed }
     }
 
+    /// Whether these are values on which nothing rests but the state.
+    fn is_only_shown(&self, sample: &Sample) -> bool {
+        self.wanted.stake == Stake::State && sample.content.is_ok()
+    }
+
     fn has_strays_since(&mut self, sample: &Sample) -> bool {
         self.line.history(self.slave).trouble.stray_count() != sample.strays_before
     }
 
-    /// Whether a change takes a second reading, where listening is the other way to check it.
-    fn must_read_again(&mut self, sample: &Sample) -> bool {
+    /// Decides whether a change is read again, and charges the allowance where listening would do as well.
+    fn choose_second_reading(&mut self, sample: &Sample) -> bool {
         let doubts = sample.doubts;
-        if doubts.troubled || doubts.shape_is_about || doubts.may_be_one_behind {
+        if doubts.troubled || doubts.may_be_one_behind {
             return true;
         }
         if self.serves_command() || (self.is_first_reading() && sample.timing.took >= SLOW_REPLY) {
@@ -271,9 +279,8 @@ impl<'a> Reader<'a> {
         if !doubts.look_alike && !doubts.out_of_step {
             return false;
         }
-        let is_state = self.wanted.stake == Stake::State && sample.content.is_ok();
         // It may take a fence as well.
-        !is_state || self.line.allowance.take(2 * sample.timing.took, Instant::now())
+        !self.is_only_shown(sample) || self.line.allowance.take(2 * sample.timing.took, Instant::now())
     }
 
     /// Whether a further reply can be believed.

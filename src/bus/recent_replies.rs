@@ -18,8 +18,6 @@ use super::{
 
 /// How long after a reply a duplicate of it may begin, with other replies in between.
 pub const DUPLICATE_WINDOW: Duration = Duration::from_millis(100);
-/// Five times the longest delay of a duplicate that is known of a gateway.
-const OLD_REPLY: Duration = Duration::from_secs(10);
 const KEPT_REPLIES: usize = 16;
 const KEPT_READS: usize = 1024;
 const KEPT_FINGERPRINTS: usize = 4096;
@@ -55,20 +53,12 @@ struct Received {
     at: Instant,
 }
 
-/// When a reply came last.
-#[derive(Clone, Copy, Debug)]
-struct Seen {
-    at: Instant,
-    /// The read that it answered, if that was the same each time.
-    read: Option<Span>,
-}
-
 #[derive(Debug, Default)]
 pub struct RecentReplies {
     /// The latest first.
     received: VecDeque<Received>,
-    /// Each reply of the last minute, and some older ones.
-    seen: BTreeMap<Fingerprint, Seen>,
+    /// When each reply of the last minute came last, and some older ones.
+    seen: BTreeMap<Fingerprint, Instant>,
     pruned_at: Option<Instant>,
     /// What the last accepted reply to each read said.
     accepted: BTreeMap<Span, Fingerprint>,
@@ -83,26 +73,20 @@ impl RecentReplies {
         self.received.push_front(Received { fingerprint, read, refused, at });
         if self.pruned_at.is_none_or(|pruned_at| at > pruned_at + LONGEST_DELAY) {
             self.pruned_at = Some(at);
-            self.seen.retain(|_, seen| at < seen.at + LONGEST_DELAY);
+            self.seen.retain(|_, seen| at < *seen + LONGEST_DELAY);
         }
         if self.seen.len() == KEPT_FINGERPRINTS {
             self.seen.pop_first();
         }
-        let seen = self.seen.entry(fingerprint).or_insert(Seen { at, read });
-        *seen = Seen { at, read: read.filter(|_| seen.read == read) };
+        self.seen.insert(fingerprint, at);
     }
 
     /// Whether an equal frame has come in the last minute.
     pub fn was_seen(&self, fingerprint: Fingerprint) -> bool {
-        self.seen.get(&fingerprint).is_some_and(|seen| seen.at.elapsed() < LONGEST_DELAY)
+        self.seen.get(&fingerprint).is_some_and(|at| at.elapsed() < LONGEST_DELAY)
     }
 
-    /// Whether only `read` itself has had such a reply, and not lately: a unit has gone back to an earlier state.
-    pub fn is_own_old_reply(&self, fingerprint: Fingerprint, read: Span) -> bool {
-        self.seen.get(&fingerprint).is_some_and(|seen| seen.read == Some(read) && seen.at.elapsed() >= OLD_REPLY)
-    }
-
-    /// Whether the very last frame gave the values for a read of another shape.
+    /// Whether the very last frame gave the values for a read of another shape. The slave was in step then.
     pub fn ends_with_other_shape(&self, shape: Shape) -> bool {
         let last = self.received.front().filter(|last| last.refused.is_none());
         last.and_then(|last| last.read).is_some_and(|read| Shape::of_read(read) != shape)

@@ -39,11 +39,10 @@ pub struct Doubts {
     pub out_of_step: bool,
     /// It equals a reply of the last minute.
     pub look_alike: bool,
-    /// That, unless it was only this same read's reply, and not a recent one.
-    pub close_look_alike: bool,
-    /// It is out of step, and the reply before it had no other shape, which would show that the slave was in step then.
+    /// It is out of step, and follows a reply of its own shape. So the gateway may be answering each request with the
+    /// reply to the one before.
     pub may_be_one_behind: bool,
-    /// There have been strays lately, or a reply was lost.
+    /// There have been strays lately, or a reply was lost. Of an outage, only lost replies of this shape count.
     pub troubled: bool,
     /// There have been strays lately.
     pub strays: bool,
@@ -57,7 +56,6 @@ impl Doubts {
             out_of_order: self.out_of_order || other.out_of_order,
             out_of_step: self.out_of_step || other.out_of_step,
             look_alike: self.look_alike || other.look_alike,
-            close_look_alike: self.close_look_alike || other.close_look_alike,
             may_be_one_behind: self.may_be_one_behind || other.may_be_one_behind,
             troubled: self.troubled || other.troubled,
             strays: self.strays || other.strays,
@@ -151,9 +149,9 @@ impl ReplyFilter {
         let out_of_order = fence.could_answer_another(frame, read) || duplicate == Some(Duplicate::Previous);
         out_of_step |= out_of_order || duplicate.is_some();
         let may_be_one_behind = out_of_step && !recent.ends_with_other_shape(shape);
-        let is_own_old_reply = !look_alike && read.is_some_and(|read| recent.is_own_old_reply(fingerprint, read));
         look_alike |= recent.was_seen(fingerprint);
-        troubled |= trouble.has_lost_any();
+        let shape_is_about = trouble.concerns(shape);
+        troubled |= trouble.has_lost_any() || shape_is_about;
 
         if out_of_step || fence.could_be_late(frame) {
             fence.may_be_behind(shape, read);
@@ -164,15 +162,6 @@ impl ReplyFilter {
             trouble.note_displaced(shape);
         }
         recent.record(frame, read, Instant::now());
-        Doubts {
-            out_of_order,
-            out_of_step,
-            look_alike,
-            close_look_alike: look_alike && !is_own_old_reply,
-            may_be_one_behind,
-            troubled,
-            strays,
-            shape_is_about: trouble.concerns(shape),
-        }
+        Doubts { out_of_order, out_of_step, look_alike, may_be_one_behind, troubled, strays, shape_is_about }
     }
 }

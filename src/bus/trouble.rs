@@ -12,7 +12,7 @@ pub const LONGEST_DELAY: Duration = Duration::from_secs(60);
 pub const STRAY_MEMORY: Duration = Duration::from_secs(600);
 /// How soon a request's own reply follows a duplicate that took its place.
 const DISPLACED_FOR: Duration = Duration::from_secs(2);
-/// A slave that has answered nothing for so long was away, and that explains the replies that it has not sent.
+/// A slave whose losses in a row span this time was away, and that explains the replies that it has not sent.
 const OUTAGE: Duration = Duration::from_secs(20);
 const KEPT: usize = 32;
 
@@ -85,6 +85,11 @@ impl Trouble {
     pub fn has_lost_any(&self) -> bool {
         let last_loss = self.losses_in_a_row.map(|(_, last)| last).or(self.earlier_loss);
         last_loss.is_some_and(|at| at.elapsed() < LONGEST_DELAY)
+    }
+
+    /// Whether a lost reply may still turn up, also one of an outage.
+    pub fn is_owed_any(&self) -> bool {
+        self.lost.back().is_some_and(|(_, at)| at.elapsed() < LONGEST_DELAY)
     }
 
     pub fn has_strays(&self) -> bool {

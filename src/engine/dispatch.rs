@@ -126,7 +126,7 @@ impl Dispatch {
         }
     }
 
-    /// When a whole bus comes back, its devices are all asked before the first of them is swept.
+    /// While a whole bus is coming back, an answered probe gives the sweep no turn, so the next device is probed at once.
     pub fn probed(&mut self, was_answered: bool, now: Instant) {
         if was_answered && Some(now) < self.head_start_ends {
             self.sweep_is_next = false;

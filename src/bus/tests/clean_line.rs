@@ -3,14 +3,16 @@
 use tokio::time::{Instant, sleep};
 
 use super::peer::*;
-use crate::bus::{Line, Provisional, Reading, Room, Span, Stake, Table, WantedRead};
+use crate::bus::{Line, Provisional, Reading, Room, Slave, Span, Stake, Table, WantedRead};
 
+/// A holding register. All below it are inputs.
+const STATUS: u16 = 500;
 const WARM: [u16; 2] = [250, 18];
 const COOL: [u16; 2] = [249, 18];
 
 async fn read_for(stake: Stake, line: &mut Line, start: u16, known: &[u16]) -> Reading {
     let room = Room { before: 0, after: 8, total: 8, may_split: false };
-    let span = Span::new(Table::Input, start, known.len() as u16);
+    let span = Span::new(if start == STATUS { Table::Holding } else { Table::Input }, start, known.len() as u16);
     line.ready().await.unwrap();
     line.read(&slave(1), &WantedRead { span, known: Some(known.into()), stake, room }).await.unwrap()
 }
@@ -19,16 +21,16 @@ async fn poll(line: &mut Line, start: u16, known: &[u16]) -> Reading {
     read_for(Stake::State, line, start, known).await
 }
 
-/// A read of another shape than the temperatures'.
+/// A read with another function than the temperatures'.
 async fn poll_status(line: &mut Line) {
-    assert_eq!(poll(line, 500, &[500, 501, 502]).await, Reading::Fresh(vec![500, 501, 502]));
+    assert_eq!(poll(line, STATUS, &[STATUS]).await, Reading::Fresh(vec![STATUS]));
 }
 
 /// Every room has just gone from `WARM` to `COOL`, and that at 0 has been read.
 async fn cooling_rooms() -> (Peer, Line) {
     let (peer, mut line) = Peer::with_line();
     peer.always(|heard| match heard.words() {
-        (..500, 2) => vec![(PROMPT, heard.registers(COOL))],
+        (..STATUS, 2) => vec![(PROMPT, heard.registers(COOL))],
         _ => promptly(heard),
     });
     assert_eq!(poll(&mut line, 0, &WARM).await, Reading::Fresh(COOL.into()));
@@ -79,7 +81,7 @@ async fn a_few_look_alike_changes_are_read_twice_and_further_ones_cost_no_time()
 
 #[tokio::test(start_paused = true)]
 async fn a_duplicate_is_not_proven_whatever_is_read_next() {
-    for next in [None, Some((500, &[500, 501, 502][..])), Some((402, &WARM[..]))] {
+    for next in [None, Some((STATUS, &[STATUS][..])), Some((402, &WARM[..]))] {
         let (peer, mut line) = without_allowance().await;
         peer.next(duplicate_and_then_own_reply);
         let Reading::Provisional(reading) = poll(&mut line, 400, &WARM).await else { panic!("not provisional") };
@@ -114,15 +116,58 @@ async fn a_change_that_equals_the_very_last_reply_is_always_read_again() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_command_is_not_confirmed_by_another_units_old_reply_or_by_its_own_recent_one() {
-    for (start, age) in [(400, 50_000), (0, 9000)] {
+async fn a_command_is_not_confirmed_by_an_old_reply_of_another_unit_or_of_its_own() {
+    for start in [400, 0] {
         let (peer, mut line) = cooling_rooms().await;
         poll_status(&mut line).await;
-        sleep(ms(age)).await;
+        sleep(ms(50_000)).await;
         peer.next(duplicate_and_then_own_reply);
         peer.always(|heard| vec![(PROMPT, heard.registers(WARM.into_iter().cycle().take(heard.words().1.into())))]);
         assert_eq!(read_for(Stake::Command, &mut line, start, &WARM).await, Reading::Fresh(WARM.into()));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn where_times_scatter_the_line_listens_past_the_slowest_so_far() {
+    let (peer, mut line) = cooling_rooms().await;
+    for delay in [60, 100].repeat(20) {
+        peer.next(move |heard| vec![(delay, heard.reply())]);
+        poll_status(&mut line).await;
+    }
+    peer.next(|heard| vec![(80, heard.registers(COOL)), (135, heard.registers(WARM))]);
+    peer.always(|heard| vec![(80, heard.registers(WARM.into_iter().cycle().take(heard.words().1.into())))]);
+    assert_eq!(read_for(Stake::Command, &mut line, 400, &WARM).await, Reading::Fresh(WARM.into()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_reply_that_a_harmless_duplicate_has_held_up_is_not_taken_for_the_next() {
+    let (peer, mut line) = Peer::with_line();
+    let (first, second): (Vec<_>, Vec<_>) = ((0..40).collect(), (100..140).collect());
+    // 85 bytes take 49 ms.
+    peer.always(|heard| vec![(PROMPT + u64::from(heard.words().1) * 49 / 40, heard.reply())]);
+    poll_status(&mut line).await;
+    poll(&mut line, 0, &first).await;
+    poll(&mut line, 100, &second).await;
+    sleep(ms(1000)).await;
+    peer.next(|heard| vec![(69, heard.reply()), (69 + 49, heard.registers(1..41))]);
+    peer.next(|heard| vec![(96, heard.reply())]);
+    assert_eq!(poll(&mut line, 0, &first).await, Reading::Fresh(first));
+    assert_eq!(poll(&mut line, 100, &second).await, Reading::Fresh(second));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_repeated_exception_is_not_taken_for_a_slow_first_reading() {
+    let (peer, mut line) = Peer::with_line();
+    let slow = Slave { timeout: ms(2000), ..slave(1) };
+    peer.always(|heard| vec![(750, if heard.words().0 == 0 { heard.exception(7) } else { heard.reply() })]);
+    ask(&mut line, &slow, &read(0, 2)).await.unwrap_err();
+    for count in [3, 4] {
+        ask(&mut line, &slow, &read(200, count)).await.unwrap();
+    }
+    peer.next(|heard| vec![(750, heard.exception(7)), (756, heard.reply())]);
+    let span = Span::new(Table::Input, 100, 2);
+    let wanted = WantedRead { span, known: None, stake: Stake::State, room: Room::default() };
+    assert_eq!(line.read(&slow, &wanted).await, Ok(Reading::Fresh(vec![100, 101])));
 }
 
 #[tokio::test(start_paused = true)]
@@ -140,7 +185,9 @@ async fn an_outage_is_no_sign_of_trouble_but_for_the_shape_of_a_lost_reply() {
         for count in [5, 6] {
             peer.take_heard();
             assert_eq!(poll(&mut line, 100, &vec![0; count]).await, Reading::Fresh((100..).take(count).collect()));
-            counted.push(peer.take_heard().len());
+            let requests = peer.take_requests();
+            assert!(requests.iter().skip(1).all(|second| *second != requests[0]), "{requests:?}");
+            counted.push(requests.len());
         }
         assert_eq!(counted, reads, "after {seconds} s");
     }

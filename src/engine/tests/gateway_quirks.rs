@@ -81,6 +81,34 @@ async fn the_very_first_repeated_reply_is_not_shown_while_many_like_rooms_change
     }
 }
 
+/// The soak's line is hardly ever clean, and its rooms all differ, so it does not test how trouble begins.
+#[tokio::test(start_paused = true)]
+async fn trouble_that_begins_while_like_rooms_change_shows_no_wrong_value() {
+    let troubles = [
+        (8, Quirks::NONE),
+        (0, Quirks { repeat_one_in: 10, ..Quirks::NONE }),
+        (0, Quirks { overtake_one_in: 15, ..Quirks::NONE }),
+        (100, Quirks { repeat_one_in: 50, ..Quirks::NONE }),
+    ];
+    let seeds = std::env::var("HVAC2MQTT_TEST_SEEDS").map_or(2, |seeds| seeds.parse().unwrap());
+    for (driver, count) in [("daikin", 64), ("toshiba", 64), ("gree", 8), ("fpdc", 8)] {
+        for ((spoil_one_in, quirks), seed) in
+            troubles.into_iter().flat_map(|kind| (0..seeds).map(move |seed| (kind, seed)))
+        {
+            let bench = full_bus(driver, count, COOLING);
+            let timeout = bench.bus.slave(&bench.bus.devices[0]).timeout;
+            let rig = bench.start().await;
+            sleep(millis(12_000 + seed * 137 % 10_000)).await;
+            rig.line.spoil(spoil_one_in, seed, timeout);
+            rig.line.set_quirks(quirks);
+            sleep(seconds(12)).await;
+            let mut audit = Audit::default();
+            audit.check(&rig);
+            assert!(audit.wrong.is_empty() && audit.values > 0, "seed {seed}, {quirks:?}: {:#?}", audit.wrong);
+        }
+    }
+}
+
 #[tokio::test(start_paused = true)]
 async fn replies_that_overtake_each_other_show_no_wrong_value() {
     for (driver, count) in BUSES {
