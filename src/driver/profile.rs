@@ -1,15 +1,21 @@
 //! All that one kind of unit can do.
 
+use std::sync::Arc;
+
 use super::{Cadence, Field, ModeSetPoint, Need, Point, UnitSpan, View, standard};
 use crate::{
     bus::Span,
-    model::{Change, Kind, Reason, Refusal, Role, State, UnitKind, Value},
+    model::{Change, Kind, Reason, Refusal, Role, State, UnitKind, Value, Values},
 };
 
 #[derive(Debug)]
 pub struct Profile {
     pub kind: UnitKind,
     pub points: Vec<Point>,
+    /// Of the points that have a state.
+    keys: Arc<[&'static str]>,
+    /// The registers that the points are read from, each once for each of its cadences.
+    polled: Vec<(Field, Cadence)>,
     dump_spans: Vec<UnitSpan>,
 }
 
@@ -30,7 +36,8 @@ impl Profile {
                 _ => None,
             };
         }
-        Self { kind, points, dump_spans: Vec::new() }
+        let keys = with_state(&points).map(|point| point.spec.key).collect();
+        Self { kind, keys, polled: polled(&points), points, dump_spans: Vec::new() }
     }
 
     /// Declares what a dump reads besides the points' own registers.
@@ -75,22 +82,35 @@ impl Profile {
     }
 
     pub fn decode(&self, view: View<'_>) -> State {
-        let stateful = self.points.iter().filter(|point| point.spec.kind != Kind::Button);
-        State { values: stateful.map(|point| (point.spec.key, point.decode(view))).collect(), pending: Vec::new() }
+        let values = with_state(&self.points).map(|point| point.decode(view));
+        State { values: Values::new(&self.keys, values), pending: Vec::new() }
     }
 
     pub fn needs(&self, slot: usize) -> impl Iterator<Item = Need> {
-        let mut needs = Vec::new();
-        for point in &self.points {
-            let Some(cadence) = point.cadence else { continue };
-            needs.extend(point.spans(slot).map(|span| Need { span, cadence }));
-            // A fault must show in time however long `poll_interval` is.
-            if point.spec.role == Some(Role::Fault) && cadence == Cadence::Sweep {
-                needs.extend(point.spans(slot).map(|span| Need { span, cadence: Cadence::FAULT }));
+        self.polled.iter().map(move |&(field, cadence)| Need { span: field.span(slot), cadence })
+    }
+}
+
+fn with_state(points: &[Point]) -> impl Iterator<Item = &Point> {
+    points.iter().filter(|point| point.spec.kind != Kind::Button)
+}
+
+fn polled(points: &[Point]) -> Vec<(Field, Cadence)> {
+    let mut polled = Vec::new();
+    for point in points {
+        let Some(cadence) = point.cadence else { continue };
+        // A fault must show in time however long `poll_interval` is.
+        let of_fault = (point.spec.role == Some(Role::Fault) && cadence == Cadence::Sweep).then_some(Cadence::FAULT);
+        for cadence in [cadence].into_iter().chain(of_fault) {
+            for field in &point.reads {
+                let whole = if field.table.holds_bits() { *field } else { field.bits(15, 0) };
+                if !polled.contains(&(whole, cadence)) {
+                    polled.push((whole, cadence));
+                }
             }
         }
-        needs.into_iter()
     }
+    polled
 }
 
 fn mode(power: Point, selected: Point) -> Point {

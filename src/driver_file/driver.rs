@@ -274,7 +274,7 @@ impl Driver for FileDriver {
     }
 
     fn check(&self, proposal: &Proposal<'_>) -> Verdict {
-        let moved = proposal.before.values.iter().filter(|(key, value)| proposal.status.get(key) != value);
+        let moved = proposal.before.values.changed_from(&proposal.status.values);
         let earlier: Vec<_> = moved.map(|(key, value)| Change::new(key, value.clone())).collect();
         self.forecast(proposal.view, &earlier).and_then(|forecast| forecast.check(proposal.changes)).into()
     }

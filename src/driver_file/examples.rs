@@ -133,11 +133,11 @@ fn written(span: Span, registers: u32) -> String {
 }
 
 fn differences(section: &str, expected: &[Entry], state: &State) -> Vec<Mistake> {
-    let keys: Vec<_> = state.values.iter().map(|(key, _)| *key).collect();
+    let keys = state.values.keys();
     let difference = |Entry { line, key, value }: &Entry| {
         let shown = as_in_a_file(state.get(key));
         let message = if !keys.contains(&key.as_str()) {
-            format!("the unit has no such point; {}", text::advice(key, &keys))
+            format!("the unit has no such point; {}", text::advice(key, keys))
         } else if shown == *value || shown.as_f64().is_some_and(|shown| Some(shown) == value.as_f64()) {
             return None;
         } else {

@@ -82,7 +82,7 @@ impl RecentWrites {
         self.forget_expired(now);
         let is_restoring = self.follow_up_began.is_some_and(|began| now - began < RESTORING);
         let mut changes = Vec::new();
-        for (point, value) in new.values.iter().filter(|(point, value)| old.get(point) != value) {
+        for (point, value) in new.values.changed_from(&old.values) {
             let is_latch = || profile.point(point).is_some_and(|point| point.proof == Proof::Stored);
             let author = match self.take_cause(point, old, value) {
                 Some(author) => author,

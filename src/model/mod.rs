@@ -6,6 +6,7 @@ mod origin;
 mod point;
 mod report;
 mod room;
+mod state;
 #[cfg(test)]
 mod tests;
 mod unit;
@@ -17,5 +18,6 @@ pub use origin::{Author, Origin};
 pub use point::{Bounds, FlagClass, Kind, Placement, PointSpec, Quantity, Role};
 pub use report::{Outcome, Reason, Refusal, Report, Status, Summary, UnitReport};
 pub use room::{Feed, ROOM_TARGET, Room, RoomRules, RoomSensor, WindowSensor};
-pub use unit::{Identity, State, UnitId, UnitInfo, UnitKind};
+pub use state::{State, Values};
+pub use unit::{Identity, UnitId, UnitInfo, UnitKind};
 pub use value::{Change, Fault, Value};

@@ -1,10 +1,10 @@
-//! A unit: what it is, and what it holds now.
+//! What a unit is.
 
 use std::sync::Arc;
 
-use serde::{Serialize, Serializer, ser::SerializeMap};
+use serde::{Serialize, Serializer};
 
-use super::{Bounds, Change, PointSpec, Role, RoomRules, Value};
+use super::{Bounds, PointSpec, Role, RoomRules};
 
 pub type UnitId = Arc<str>;
 
@@ -75,49 +75,5 @@ fn by_key<S: Serializer>(points: &[PointSpec], serializer: S) -> Result<S::Ok, S
 impl UnitInfo {
     pub fn role(&self, role: Role) -> Option<&PointSpec> {
         self.points.iter().find(|point| point.role == Some(role))
-    }
-}
-
-/// Serializes as the payload of `<id>/state`.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct State {
-    /// One for each point that has a state, in the order of their declarations. States that differ only in
-    /// `pending` share them.
-    pub values: Arc<[(&'static str, Value)]>,
-    /// What has been asked for, and has no result yet.
-    pub pending: Vec<Change>,
-}
-
-impl State {
-    /// `Null` too for a point that the unit lacks.
-    pub fn get(&self, key: &str) -> &Value {
-        static ABSENT: Value = Value::Null;
-        self.values.iter().find(|(known, _)| *known == key).map_or(&ABSENT, |(_, value)| value)
-    }
-
-    /// Does nothing for a point that has no state.
-    pub fn apply(&mut self, change: &Change) {
-        if let Some((_, value)) = Arc::make_mut(&mut self.values).iter_mut().find(|(key, _)| *key == change.key) {
-            value.clone_from(&change.value);
-        }
-    }
-}
-
-impl Serialize for State {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        struct Pending<'a>(&'a [Change]);
-
-        impl Serialize for Pending<'_> {
-            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                serializer.collect_map(self.0.iter().map(|change| (change.key, &change.value)))
-            }
-        }
-
-        let mut map = serializer.serialize_map(Some(self.values.len() + 1))?;
-        for (key, value) in self.values.iter() {
-            map.serialize_entry(key, value)?;
-        }
-        map.serialize_entry("pending", &Pending(&self.pending))?;
-        map.end()
     }
 }

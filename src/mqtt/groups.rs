@@ -140,7 +140,7 @@ fn common_state(members: &[UnitView]) -> Option<State> {
     let mut agreements: BTreeMap<&'static str, Agreement> = BTreeMap::new();
     for (member, state) in read() {
         let of_room = if has_rules { room_values(member, state) } else { Vec::new() };
-        for (key, value) in state.values.iter().chain(&of_room) {
+        for (key, value) in state.values.iter().chain(of_room.iter().map(|(key, value)| (*key, value))) {
             let agreement = agreements.entry(key).or_default();
             if member.online {
                 agreement.hear(value);
@@ -173,8 +173,7 @@ fn common_pending(states: &[&State]) -> Vec<Change> {
         let mut agreement = Agreement::default();
         for state in states {
             let pending = state.pending.iter().find(|change| change.key == key).map(|change| &change.value);
-            let held = || state.values.iter().find(|(known, _)| *known == key).map(|(_, value)| value);
-            if let Some(value) = pending.or_else(held) {
+            if let Some(value) = pending.or_else(|| state.values.get(key)) {
                 agreement.hear(value);
             }
         }

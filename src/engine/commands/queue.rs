@@ -171,7 +171,7 @@ impl MergingQueue {
             }
         }
         // `mode` follows from the power and the selected mode, which may be pending for different commands.
-        let has_mode = status.values.iter().any(|(key, _)| *key == MODE);
+        let has_mode = status.values.keys().contains(&MODE);
         if has_mode && pending.iter().any(|change| [POWER, SELECTED_MODE].contains(&change.key)) {
             let after = applied(status, &pending);
             let is_off = *after.get(POWER) == Value::Flag(false);

@@ -290,7 +290,7 @@ impl Driver for Daikin {
 
     fn expand(&self, change: &Change, expected: &State) -> Option<Vec<Change>> {
         // A split unit has only the first, which locks both ways.
-        let locks = points::POWER_LOCKS.into_iter().filter(|lock| expected.values.iter().any(|(key, _)| key == lock));
+        let locks = points::POWER_LOCKS.into_iter().filter(|lock| expected.values.keys().contains(lock));
         (change.key == points::LOCK_POWER).then(|| locks.map(|lock| Change::new(lock, change.value.clone())).collect())
     }
 
