@@ -1,6 +1,6 @@
 //! The one declaration of a point: what it is, and where it lives in the registers.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, ops::Range, sync::Arc};
 
 use super::{Cadence, Codec, View};
 use crate::{
@@ -49,6 +49,19 @@ impl Field {
         let index = u16::try_from(slot.saturating_sub(1)).unwrap_or(u16::MAX);
         let count = if self.table.holds_bits() { self.width.into() } else { 1 };
         Span::new(self.table, self.address.saturating_add(self.stride.saturating_mul(index)), count)
+    }
+
+    /// The slots up to `last` whose field begins in `span`. Slot 0 has the addresses of slot 1.
+    pub fn slots_in(self, span: Span, last: usize) -> Range<usize> {
+        if self.table != span.table {
+            return 0..0;
+        }
+        let slots_before = |address: usize| match address.saturating_sub(self.address.into()) {
+            0 => 0,
+            _ if self.stride == 0 => last + 1,
+            distance => distance.div_ceil(self.stride.into()).min(last) + 1,
+        };
+        slots_before(span.start.into())..slots_before(usize::from(span.last()) + 1)
     }
 
     /// Whether the two have a bit in common.
@@ -246,5 +259,23 @@ impl Point {
 impl fmt::Debug for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.spec.key)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn the_slots_in_a_span_are_those_whose_word_it_covers(
+            address in 0..20_u16, stride in 0..7_u16, start in 0..80_u16, count in 1..33_u16, is_input: bool,
+        ) {
+            let field = Field::at(Table::Input, address).every(stride);
+            let span = Span::new(if is_input { Table::Input } else { Table::Holding }, start, count);
+            prop_assert!(field.slots_in(span, 8).eq((0..=8).filter(|slot| span.covers(field.span(*slot)))));
+        }
     }
 }

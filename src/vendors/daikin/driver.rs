@@ -1,6 +1,6 @@
 //! One interface and its units, as the engine sees them.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, ops::Range, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
@@ -236,6 +236,12 @@ impl Daikin {
     }
 }
 
+/// From the first to the last slot that may have a word of `WATCHED` in `span`.
+fn watched_slots(span: Span) -> Range<usize> {
+    let of_fields = WATCHED.iter().map(|field| field.slots_in(span, map::UNITS)).filter(|slots| !slots.is_empty());
+    of_fields.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
+}
+
 fn once(span: Span) -> Need {
     Need { span, cadence: Cadence::Once }
 }
@@ -279,7 +285,8 @@ impl Driver for Daikin {
     fn suspect_reading(&self, span: Span, values: &[u16]) -> Option<Span> {
         let expects_zeros = || self.is_first_look_at_water(span) || self.holds_unset_latches(span);
         let is_suspect = values.iter().all(|value| *value == 0) && !expects_zeros()
-            || self.slots.iter().enumerate().any(|(index, slot)| slot.drops_to_zero(index, span, values));
+            || watched_slots(span)
+                .any(|index| self.slots.get(index).is_some_and(|slot| slot.drops_to_zero(index, span, values)));
         (is_suspect && !span.overlaps(map::GATEWAY)).then_some(map::GATEWAY)
     }
 
