@@ -25,11 +25,20 @@ struct Entry {
     changed_at: Instant,
 }
 
+/// Where a run of consecutive addresses begins.
+#[derive(Clone, Copy, Debug)]
+struct Run {
+    key: (Table, u16),
+    index: usize,
+}
+
 /// Only readings enter it, never writes. It is emptied when a device comes back from being offline.
 #[derive(Clone, Debug, Default)]
 pub struct Registers {
     /// Sorted by key. A tree would take twice the memory, and a search for each address of a span.
     entries: Vec<Entry>,
+    /// An index of `entries`. It is a few bytes, where a search among them would wait for memory at every step.
+    runs: Vec<Run>,
     /// Whose latest reading came from a gateway's cache, which no request could get past.
     cached: Vec<Span>,
 }
@@ -39,6 +48,7 @@ impl Registers {
     pub fn record(&mut self, span: Span, contents: impl IntoIterator<Item = Content>, at: Instant) -> Vec<u16> {
         self.cached.retain(|cached| !cached.overlaps(span));
         self.entries.reserve_exact(span.addresses().len() - self.tried(span).len());
+        let length_before = self.entries.len();
         let mut changed = Vec::new();
         for (index, (address, content)) in (self.first_of(span)..).zip(span.addresses().zip(contents)) {
             let fresh = Entry { key: (span.table, address), content, read_at: at, changed_at: at };
@@ -52,7 +62,21 @@ impl Registers {
             }
             changed.push(address);
         }
+        if self.entries.len() > length_before {
+            self.find_runs();
+        }
         changed
+    }
+
+    fn find_runs(&mut self) {
+        self.runs.clear();
+        let mut next = None;
+        for (index, &Entry { key, .. }) in self.entries.iter().enumerate() {
+            if next != Some(key) {
+                self.runs.push(Run { key, index });
+            }
+            next = key.1.checked_add(1).map(|address| (key.0, address));
+        }
     }
 
     /// Marks the reading that has just been recorded.
@@ -76,9 +100,13 @@ impl Registers {
 
     /// `None` unless every address has a value.
     pub fn values(&self, span: Span) -> Option<Vec<u16>> {
-        self.each(span)
-            .map(|entry| if let Content::Value(value) = entry?.content { Some(value) } else { None })
-            .collect()
+        let entries = self.whole(span)?;
+        let mut values = Vec::with_capacity(entries.len());
+        for entry in entries {
+            let Content::Value(value) = entry.content else { return None };
+            values.push(value);
+        }
+        Some(values)
     }
 
     /// Whether an address of `span` was tried and gave no value.
@@ -88,7 +116,7 @@ impl Registers {
 
     /// When the oldest address of `span` was last tried; `None` if one never was.
     pub fn read_at(&self, span: Span) -> Option<Instant> {
-        self.each(span).map(|entry| entry.map(|entry| entry.read_at)).min()?
+        self.whole(span)?.iter().map(|entry| entry.read_at).min()
     }
 
     /// Whether every address of `span` has been tried, with or without success. With `since`, earlier tries do not count.
@@ -131,12 +159,24 @@ impl Registers {
 
     /// Where the first address of `span` is, or belongs.
     fn first_of(&self, span: Span) -> usize {
-        self.entries.partition_point(|entry| entry.key < (span.table, span.start))
+        let next = self.runs.partition_point(|run| run.key <= (span.table, span.start));
+        let end = self.runs.get(next).map_or(self.entries.len(), |run| run.index);
+        match self.runs[..next].last() {
+            Some(&Run { key: (table, start), index }) if table == span.table => {
+                end.min(index + usize::from(span.start - start))
+            }
+            _ => end,
+        }
     }
 
     fn tried(&self, span: Span) -> &[Entry] {
         let rest = &self.entries[self.first_of(span)..];
         &rest[..rest.iter().take_while(|entry| entry.key <= (span.table, span.last())).count()]
+    }
+
+    /// `None` unless every address of `span` has been tried.
+    fn whole(&self, span: Span) -> Option<&[Entry]> {
+        Some(self.tried(span)).filter(|tried| tried.len() == span.addresses().len())
     }
 
     /// One for each address of `span`: `None` if it was never tried.
