@@ -189,12 +189,18 @@ fn place(span: Span) -> String {
 }
 
 fn data(table: Table, values: &[u16]) -> String {
-    let groups: Vec<String> = if table.holds_bits() {
-        values.chunks(8).map(|bits| bits.iter().map(u16::to_string).collect()).collect()
-    } else {
-        values.iter().map(|word| format!("{word:04X}")).collect()
-    };
-    groups.join(" ")
+    // An open page asks for every bus's frames every two seconds, and `format!` takes several times as long.
+    let digit = |value: u16| char::from(b"0123456789ABCDEF"[usize::from(value & 0xF)]);
+    let mut text = String::with_capacity(5 * values.len());
+    for group in values.chunks(if table.holds_bits() { 8 } else { 1 }) {
+        for &value in group {
+            let shifts: &[u16] = if table.holds_bits() { &[0] } else { &[12, 8, 4, 0] };
+            shifts.iter().for_each(|shift| text.push(digit(value >> shift)));
+        }
+        text.push(' ');
+    }
+    text.pop();
+    text
 }
 
 #[cfg(test)]

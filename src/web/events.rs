@@ -75,7 +75,9 @@ impl Feed {
         loop {
             let units = self.next_units();
             if !units.is_empty() {
-                return Event::default().event("units").json_data(units);
+                // `json_data` would look for line ends in every key and value on its own.
+                let data = serde_json::to_string(&units).map_err(axum::Error::new)?;
+                return Ok(Event::default().event("units").data(data));
             }
             // After the changed units, so that a renamed one is never missing.
             if !self.removed.is_empty() {

@@ -95,13 +95,14 @@ pub fn render(
 }
 
 /// An offline unit has none, so that a graph shows a gap and not its last value.
-fn readings(unit: &UnitView) -> impl Iterator<Item = (&PointSpec, &Value)> {
+fn readings(unit: &UnitView, is_wanted: impl Fn(&PointSpec) -> bool) -> impl Iterator<Item = (&PointSpec, &Value)> {
     let known = unit.info.as_ref().zip(unit.state.as_ref()).filter(|_| unit.online);
-    known.into_iter().flat_map(|(info, state)| info.points.iter().map(|point| (point, state.get(point.key))))
+    let points = known.into_iter().flat_map(|(info, state)| info.points.iter().map(move |point| (point, state)));
+    points.filter(move |(point, _)| is_wanted(point)).map(|(point, state)| (point, state.get(point.key)))
 }
 
 fn reading(unit: &UnitView, role: Role) -> Option<&Value> {
-    readings(unit).find(|(point, _)| point.role == Some(role)).map(|(_, value)| value)
+    readings(unit, move |point| point.role == Some(role)).next().map(|(_, value)| value)
 }
 
 /// Settings and limits hardly change, and would double the number of series.
@@ -128,7 +129,7 @@ fn info(lines: &mut Lines, unit: &UnitView) {
 }
 
 fn temperatures(lines: &mut Lines, unit: &UnitView) {
-    for (point, value) in readings(unit).filter(|(point, _)| is_graphed(point) && is_temperature(point)) {
+    for (point, value) in readings(unit, |point| is_graphed(point) && is_temperature(point)) {
         if let Some(number) = value.number() {
             lines.add(&[("unit", &unit.id), ("point", point.key)], number);
         }
@@ -136,7 +137,7 @@ fn temperatures(lines: &mut Lines, unit: &UnitView) {
 }
 
 fn values(lines: &mut Lines, unit: &UnitView) {
-    for (point, value) in readings(unit).filter(|(point, _)| is_graphed(point) && !is_temperature(point)) {
+    for (point, value) in readings(unit, |point| is_graphed(point) && !is_temperature(point)) {
         let labels = [("unit", &*unit.id), ("point", point.key)];
         match value {
             Value::Number(number) => lines.add(&labels, number),

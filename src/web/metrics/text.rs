@@ -36,16 +36,23 @@ impl Lines {
         self.text.extend([PREFIX, self.name, suffix]);
         for (index, (label, text)) in labels.iter().enumerate() {
             self.text.extend([if index == 0 { "{" } else { "," }, label, "=\""]);
-            for c in text.chars() {
-                match c {
-                    '\\' | '"' => self.text.extend(['\\', c]),
-                    '\n' => self.text.push_str("\\n"),
-                    _ => self.text.push(if c.is_control() { ' ' } else { c }),
-                }
-            }
+            self.add_escaped(text);
             self.text.push('"');
         }
         self.text.extend([if labels.is_empty() { " " } else { "} " }, &value.to_string(), "\n"]);
+    }
+
+    fn add_escaped(&mut self, text: &str) {
+        if text.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'\\' | b'"')) {
+            return self.text.push_str(text);
+        }
+        for c in text.chars() {
+            match c {
+                '\\' | '"' => self.text.extend(['\\', c]),
+                '\n' => self.text.push_str("\\n"),
+                _ => self.text.push(if c.is_control() { ' ' } else { c }),
+            }
+        }
     }
 }
 
