@@ -1,5 +1,7 @@
 //! What has been read from a device.
 
+use std::time::Duration;
+
 use tokio::time::Instant;
 
 use super::Field;
@@ -21,9 +23,12 @@ pub enum Content {
 struct Entry {
     key: (Table, u16),
     content: Content,
-    read_at: Instant,
-    changed_at: Instant,
+    read_at: Nanos,
+    changed_at: Nanos,
 }
+
+/// A time, counted from `Registers::epoch`. It is half the size of an `Instant`, and every register has two.
+type Nanos = i64;
 
 /// Where a run of consecutive addresses begins.
 #[derive(Clone, Copy, Debug)]
@@ -41,11 +46,15 @@ pub struct Registers {
     runs: Vec<Run>,
     /// Whose latest reading came from a gateway's cache, which no request could get past.
     cached: Vec<Span>,
+    /// When the first reading began.
+    epoch: Option<Instant>,
 }
 
 impl Registers {
     /// Takes in a reading that began `at`, and gives the addresses that it changed.
     pub fn record(&mut self, span: Span, contents: impl IntoIterator<Item = Content>, at: Instant) -> Vec<u16> {
+        self.epoch.get_or_insert(at);
+        let at = self.nanos(at);
         self.cached.retain(|cached| !cached.overlaps(span));
         self.entries.reserve_exact(span.addresses().len() - self.tried(span).len());
         let length_before = self.entries.len();
@@ -116,7 +125,7 @@ impl Registers {
 
     /// When the oldest address of `span` was last tried; `None` if one never was.
     pub fn read_at(&self, span: Span) -> Option<Instant> {
-        self.whole(span)?.iter().map(|entry| entry.read_at).min()
+        self.instant(self.whole(span)?.iter().map(|entry| entry.read_at).min()?)
     }
 
     /// Whether every address of `span` has been tried, with or without success. With `since`, earlier tries do not count.
@@ -129,13 +138,14 @@ impl Registers {
     pub fn read_all_at(&self, spans: &[Span]) -> Option<Instant> {
         let entries = spans.iter().flat_map(|span| self.each(*span));
         let readable = entries.filter(|entry| entry.is_none_or(|entry| entry.content != Content::Refused));
-        readable
-            .map(|entry| entry.filter(|entry| matches!(entry.content, Content::Value(_))).map(|entry| entry.read_at))
-            .min()?
+        let times = readable
+            .map(|entry| entry.filter(|entry| matches!(entry.content, Content::Value(_))).map(|entry| entry.read_at));
+        self.instant(times.min()??)
     }
 
     /// The addresses of `span` that have given no value `since` then, but for those that the device refuses.
     pub fn stale(&self, span: Span, since: Instant) -> impl Iterator<Item = (Table, u16)> {
+        let since = self.nanos(since);
         let stale = span.addresses().zip(self.each(span)).filter(move |(_, entry)| match entry {
             Some(Entry { content: Content::Value(_), read_at, .. }) => *read_at < since,
             entry => entry.is_none_or(|entry| entry.content != Content::Refused),
@@ -150,11 +160,22 @@ impl Registers {
 
     /// When the latest change in `span` was read.
     pub fn changed_at(&self, span: Span) -> Option<Instant> {
-        self.tried(span).iter().map(|entry| entry.changed_at).max()
+        self.instant(self.tried(span).iter().map(|entry| entry.changed_at).max()?)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Table, u16, Content)> {
         self.entries.iter().map(|entry| (entry.key.0, entry.key.1, entry.content))
+    }
+
+    fn nanos(&self, at: Instant) -> Nanos {
+        let epoch = self.epoch.unwrap_or(at);
+        let count = |distance: Duration| Nanos::try_from(distance.as_nanos()).unwrap_or(Nanos::MAX);
+        if at >= epoch { count(at - epoch) } else { -count(epoch - at) }
+    }
+
+    fn instant(&self, nanos: Nanos) -> Option<Instant> {
+        let distance = Duration::from_nanos(nanos.unsigned_abs());
+        self.epoch.map(|epoch| if nanos >= 0 { epoch + distance } else { epoch - distance })
     }
 
     /// Where the first address of `span` is, or belongs.
@@ -224,6 +245,19 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn a_reading_keeps_its_exact_time_also_if_that_is_before_the_first() {
+        let first = Instant::now() + Duration::from_secs(1);
+        let mut registers = Registers::default();
+        for (address, at) in (0..).zip([first, first - Duration::from_nanos(1), first + Duration::new(1 << 30, 1)]) {
+            let span = Span::new(Table::Input, address, 1);
+            registers.record(span, [Content::Value(1)], at);
+            assert_eq!((registers.read_at(span), registers.changed_at(span)), (Some(at), Some(at)));
+            assert_eq!(registers.stale(span, at).count(), 0);
+            assert_eq!(registers.stale(span, at + Duration::from_nanos(1)).count(), 1);
+        }
+    }
 
     proptest! {
         #[test]
