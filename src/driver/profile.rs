@@ -36,6 +36,7 @@ impl Profile {
                 _ => None,
             };
         }
+        points.shrink_to_fit();
         let keys = with_state(&points).map(|point| point.spec.key).collect();
         Self { kind, keys, polled: polled(&points), points, dump_spans: Vec::new() }
     }

@@ -7,10 +7,11 @@ use crate::{
     model::{Bounds, Identity, Kind, Number, PointSpec, Role, UnitKind},
 };
 
-#[derive(Debug, PartialEq)]
+/// It is `Eq`, so that two `Arc`s of the same one are equal without a look at every point.
+#[derive(Debug, PartialEq, Eq)]
 pub(super) struct Description {
     pub kind: UnitKind,
-    pub identity: Identity,
+    pub identity: Arc<Identity>,
     /// The profile's points, as the config and the installer's limits narrow them.
     pub points: Arc<[PointSpec]>,
 }
@@ -23,30 +24,29 @@ pub(super) struct Overrides {
     pub set_point_limits: Option<Bounds>,
 }
 
-struct SharedPoints {
+struct Shared {
     profile: Arc<Profile>,
     overrides: Overrides,
-    points: Arc<[PointSpec]>,
+    description: Arc<Description>,
 }
 
-/// Lets like units share one list of points, which is most of a description's memory.
+/// Lets like units share one description, or at least its points, which are most of its memory.
 #[derive(Default)]
-pub(super) struct Describer(Vec<SharedPoints>);
+pub(super) struct Describer(Vec<Shared>);
 
 impl Describer {
-    pub fn describe(&mut self, profile: &Arc<Profile>, identity: &Identity, overrides: Overrides) -> Description {
-        Description { kind: profile.kind, identity: identity.clone(), points: self.points(profile, overrides) }
-    }
-
-    fn points(&mut self, profile: &Arc<Profile>, overrides: Overrides) -> Arc<[PointSpec]> {
-        self.0.retain(|shared| Arc::strong_count(&shared.points) > 1);
-        let fits = |shared: &&SharedPoints| Arc::ptr_eq(&shared.profile, profile) && shared.overrides == overrides;
-        if let Some(shared) = self.0.iter().find(fits) {
-            return Arc::clone(&shared.points);
+    pub fn describe(&mut self, profile: &Arc<Profile>, identity: &Identity, overrides: Overrides) -> Arc<Description> {
+        self.0.retain(|shared| Arc::strong_count(&shared.description) > 1);
+        let fits = |shared: &&Shared| Arc::ptr_eq(&shared.profile, profile) && shared.overrides == overrides;
+        let mut alike = self.0.iter().filter(fits).map(|shared| &shared.description);
+        if let Some(same) = alike.clone().find(|description| *description.identity == *identity) {
+            return Arc::clone(same);
         }
-        let points: Arc<[_]> = profile.points.iter().filter_map(|point| overrides.apply(point.spec.clone())).collect();
-        self.0.push(SharedPoints { profile: Arc::clone(profile), overrides, points: Arc::clone(&points) });
-        points
+        let narrowed = || profile.points.iter().filter_map(|point| overrides.apply(point.spec.clone())).collect();
+        let points = alike.next().map_or_else(narrowed, |description| Arc::clone(&description.points));
+        let description = Arc::new(Description { kind: profile.kind, identity: identity.clone().into(), points });
+        self.0.push(Shared { profile: Arc::clone(profile), overrides, description: Arc::clone(&description) });
+        description
     }
 }
 

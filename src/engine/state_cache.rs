@@ -150,7 +150,7 @@ fn info(configured: &Configured, description: &Description) -> UnitInfo {
         area: unit.area.clone(),
         kind: description.kind,
         vendor: device.vendor.maker,
-        identity: description.identity.clone(),
+        identity: Arc::clone(&description.identity),
         bus: Arc::clone(&device.bus),
         address: device.address,
         unit_address: device.vendor.unit_address(*slot),

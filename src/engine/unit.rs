@@ -200,7 +200,11 @@ impl Unit {
     }
 
     /// Brings the status up to date, once all that it needs has been read.
-    pub fn update(&mut self, registers: &Registers, describe: impl FnOnce(&Arc<Profile>, &Identity) -> Description) {
+    pub fn update(
+        &mut self,
+        registers: &Registers,
+        describe: impl FnOnce(&Arc<Profile>, &Identity) -> Arc<Description>,
+    ) {
         if !self.needs.unread.is_empty() {
             self.needs.unread.retain(|(span, since)| !registers.is_tried(*span, *since));
             self.needs.unread.shrink_to_fit();
@@ -211,7 +215,8 @@ impl Unit {
         match presence.map(|presence| *presence) {
             Some(Presence::Present(profile, identity)) if !self.needs.are_unreadable(registers) => {
                 self.decode(&profile, registers);
-                self.set_description(profile, &identity, describe);
+                self.set_description(describe(&profile, &identity));
+                self.profile = Some(profile);
             }
             Some(_) => self.go_offline(),
             None => {}
@@ -277,18 +282,11 @@ impl Unit {
         self.mark_changed().extend(changes);
     }
 
-    fn set_description(
-        &mut self,
-        profile: Arc<Profile>,
-        identity: &Identity,
-        describe: impl FnOnce(&Arc<Profile>, &Identity) -> Description,
-    ) {
-        let description = describe(&profile, identity);
-        if self.status.description.as_deref() != Some(&description) {
-            self.status.description = Some(Arc::new(description));
+    fn set_description(&mut self, description: Arc<Description>) {
+        if self.status.description.as_ref() != Some(&description) {
+            self.status.description = Some(description);
             self.mark_changed();
         }
-        self.profile = Some(profile);
     }
 
     fn go_offline(&mut self) {

@@ -103,7 +103,7 @@ fn as_unit(id: &UnitId, members: &[Unit<'_>]) -> UnitInfo {
         area: None,
         kind: if only_ventilates { UnitKind::Hrv } else { UnitKind::Air },
         vendor: "",
-        identity: Identity::default(),
+        identity: Identity::default().into(),
         bus: "".into(),
         address: 0,
         unit_address: None,

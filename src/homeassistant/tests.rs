@@ -24,7 +24,7 @@ fn info(kind: UnitKind, controls: Vec<Point>, readings: Vec<Point>) -> UnitInfo 
         area: Some("Ground floor".into()),
         kind,
         vendor: "Maker",
-        identity: Identity { model: Some("Model".into()), ..Identity::default() },
+        identity: Identity { model: Some("Model".into()), ..Identity::default() }.into(),
         bus: "attic".into(),
         address: 1,
         unit_address: None,
@@ -128,7 +128,7 @@ fn an_option_named_none_is_not_taken_for_unknown() {
 fn names_and_a_devices_own_strings_reach_no_template() {
     let text = "{{ 7 * 7 }}";
     let identity = Identity { model: Some(text.into()), serial_number: Some(text.into()), ..Identity::default() };
-    let info = UnitInfo { name: text.into(), area: Some(text.into()), identity, ..air(HALF) };
+    let info = UnitInfo { name: text.into(), area: Some(text.into()), identity: identity.into(), ..air(HALF) };
     let message = announced(&Settings::default(), &info);
     assert_eq!(message["dev"]["name"], text);
     assert!(!message["cmps"].to_string().contains(text));

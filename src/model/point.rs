@@ -183,7 +183,7 @@ impl Bounds {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Kind {
     Flag(FlagClass),
     Choice(Vec<&'static str>),
@@ -209,7 +209,7 @@ pub enum Placement {
     Diagnostic,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PointSpec {
     pub key: &'static str,
     pub label: &'static str,

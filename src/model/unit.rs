@@ -25,7 +25,7 @@ pub enum UnitKind {
 }
 
 /// What a unit says about itself. The strings come from the device, and may hold anything.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Identity {
     pub model: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -50,7 +50,7 @@ pub struct UnitInfo {
     pub kind: UnitKind,
     pub vendor: &'static str,
     #[serde(flatten)]
-    pub identity: Identity,
+    pub identity: Arc<Identity>,
     pub bus: Arc<str>,
     /// The Modbus address of the device.
     pub address: u8,
