@@ -1,11 +1,13 @@
 //! All that one kind of unit can do.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
 
 use super::{Cadence, Field, ModeSetPoint, Need, Point, UnitSpan, View, standard};
 use crate::{
     bus::Span,
-    model::{Change, Kind, Reason, Refusal, Role, State, UnitKind, Value, Values},
+    model::{Change, Kind, PointSpec, Reason, Refusal, Role, State, UnitKind, Value, Values},
 };
 
 #[derive(Debug)]
@@ -17,6 +19,7 @@ pub struct Profile {
     /// The registers that the points are read from, each once for each of its cadences.
     polled: Vec<(Field, Cadence)>,
     dump_spans: Vec<UnitSpan>,
+    last_shared: Mutex<Option<Weak<[PointSpec]>>>,
 }
 
 impl Profile {
@@ -38,7 +41,7 @@ impl Profile {
         }
         points.shrink_to_fit();
         let keys = with_state(&points).map(|point| point.spec.key).collect();
-        Self { kind, keys, polled: polled(&points), points, dump_spans: Vec::new() }
+        Self { kind, keys, polled: polled(&points), points, dump_spans: Vec::new(), last_shared: Mutex::default() }
     }
 
     /// Declares what a dump reads besides the points' own registers.
@@ -48,6 +51,14 @@ impl Profile {
 
     pub fn dump_spans(&self, slot: usize) -> Vec<Span> {
         self.dump_spans.iter().map(|span| span.span(slot)).collect()
+    }
+
+    /// Lets the devices of one profile share the points that they show, as long as those are equal.
+    pub fn share(&self, specs: Arc<[PointSpec]>) -> Arc<[PointSpec]> {
+        let mut last = self.last_shared.lock();
+        let shared = last.as_ref().and_then(Weak::upgrade).filter(|last| *last == specs).unwrap_or(specs);
+        *last = Some(Arc::downgrade(&shared));
+        shared
     }
 
     pub fn point(&self, key: &str) -> Option<&Point> {

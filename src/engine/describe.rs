@@ -42,8 +42,10 @@ impl Describer {
         if let Some(same) = alike.clone().find(|description| *description.identity == *identity) {
             return Arc::clone(same);
         }
-        let narrowed = || profile.points.iter().filter_map(|point| overrides.apply(point.spec.clone())).collect();
-        let points = alike.next().map_or_else(narrowed, |description| Arc::clone(&description.points));
+        let narrowed = profile.points.iter().filter_map(|point| overrides.apply(point.spec.clone()));
+        let points = alike
+            .next()
+            .map_or_else(|| profile.share(narrowed.collect()), |description| Arc::clone(&description.points));
         let description = Arc::new(Description { kind: profile.kind, identity: identity.clone().into(), points });
         self.0.push(Shared { profile: Arc::clone(profile), overrides, description: Arc::clone(&description) });
         description
