@@ -317,6 +317,7 @@ impl Line {
 
     /// Like `listen`, but waits for silence only if a frame has begun.
     pub(super) async fn listen_until(&mut self, end: Instant) {
+        // No such silence comes before `end`, so this takes in bytes until then.
         timeout_at(end, self.wait_for_silence(LONGEST_DELAY)).await.ok();
         self.collect_strays();
         if self.wire.has_pending_bytes() {

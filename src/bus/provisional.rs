@@ -2,8 +2,8 @@
 //!
 //! Like rooms give equal replies. If 64 of them cool down together, reading each change twice would add a third to the
 //! sweep. But a duplicate that took a reply's place is followed by that reply, so listening for it is a check too, and
-//! a request with another function can go out meanwhile. Only a second reading also shows a duplicate whose place was free
-//! because the reply was lost, so second readings are still made as far as the `Allowance` goes.
+//! a request with another function can go out meanwhile. Listening finds nothing if that reply is lost, and a second
+//! reading would. So second readings are still made until the `Allowance` is used up.
 
 use std::time::Duration;
 
@@ -27,7 +27,7 @@ pub struct Provisional {
 /// The time for second readings of look-alike changes.
 #[derive(Debug, Default)]
 pub struct Allowance {
-    /// When all second readings so far have been earned.
+    /// When the second readings so far will have been earned. One of 50 ms takes 20 s to earn.
     earned_at: Option<Instant>,
 }
 
